@@ -1,0 +1,1 @@
+"""Copulas: one protocol, and a folder for each family of models."""

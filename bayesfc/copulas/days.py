@@ -1,0 +1,57 @@
+"""Uniforms as the arrays that every copula starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesfc.kernels.chebyshev import SCORE_BOUND
+from bayesfc.kernels.padding import pad_rows, padded_length
+
+
+@dataclass(frozen=True)
+class Days:
+    """Normal scores w = Φ⁻¹(u) of some days, padded at the end with days on which nothing trades.
+
+    scores: [padded days, assets], clipped to ±SCORE_BOUND, 0 where missing.
+    present: [padded days, assets], False where missing and in the padding.
+    dates: of the real days only.
+    """
+
+    scores: np.ndarray
+    present: np.ndarray
+    dates: pd.Index
+    assets: tuple[str, ...]
+    clipped: int = 0
+
+    @classmethod
+    def from_uniforms(cls, uniforms: pd.DataFrame, capacity: int | None = None) -> "Days":
+        scores = ndtri(uniforms.to_numpy(dtype=float))
+        present = ~np.isnan(scores)
+        scores[~present] = 0.0
+        length = padded_length(len(scores), capacity)
+        return cls(
+            scores=pad_rows(np.clip(scores, -SCORE_BOUND, SCORE_BOUND), length),
+            present=pad_rows(present, length),
+            dates=uniforms.index,
+            assets=tuple(uniforms.columns),
+            clipped=int((np.abs(scores) > SCORE_BOUND).sum()),
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of real days."""
+        return len(self.dates)
+
+    @property
+    def live(self) -> np.ndarray:
+        """[padded days], True on real days."""
+        return np.arange(len(self.scores)) < self.count
+
+    def between(self, start: int, stop: int, capacity: int | None = None) -> "Days":
+        """Real days `start` to `stop`, padded anew."""
+        dates = self.dates[start:stop]
+        length, rows = padded_length(len(dates), capacity), slice(start, start + len(dates))
+        scores, present = pad_rows(self.scores[rows], length), pad_rows(self.present[rows], length)
+        return Days(scores, present, dates, self.assets)

@@ -1,0 +1,129 @@
+"""The numerical half of the copula protocol, and the scans that are written once against it."""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesfc.copulas.days import Days
+from bayesfc.inference.problem import Params
+
+State = dict[str, Array]
+
+
+class Engine(eqx.Module):
+    """A copula bound to its assets, as a pytree: arrays are traced, options are static fields.
+
+    Every method takes one set of parameters. A state is *predicted*: it holds the loadings for
+    the next day, given all days so far.
+    """
+
+    group: Array  # [assets], each asset's group for the next day
+    n_groups: int = eqx.field(static=True)
+
+    @abstractmethod
+    def prepare(self, days: Days) -> Any:
+        """What does not depend on the parameters: a pytree with padded days on axis 0."""
+
+    def constants(self, params: Params) -> Any:
+        """What depends on the parameters alone, such as quantile series. Passed to the rest."""
+        return params
+
+    def inputs(self, constants: Any, data: Any) -> Any:
+        """Work for all days at once, before the scan; `step` gets one row of the result."""
+        return data
+
+    @abstractmethod
+    def start(self, constants: Any) -> State:
+        """The state before the first day."""
+
+    @abstractmethod
+    def step(self, constants: Any, state: State, day: Any, key: Array) -> tuple[State, Array]:
+        """The next state, and the day's predictive log density (0 when nothing trades).
+
+        `key` is for models that infer latent variables.
+        """
+
+    @abstractmethod
+    def draw(self, constants: Any, state: State, key: Array, paths: int, horizon: int) -> Array:
+        """Normal scores Φ⁻¹(u) of future days, [horizon, paths, assets], moving each path's state.
+
+        With one key, the result must be smooth in the parameters (no rejection sampling), so that
+        common random numbers isolate parameter uncertainty.
+        """
+
+    @abstractmethod
+    def loadings(self, constants: Any, state: State) -> Array:
+        """L, [assets, factors], such that the correlation is L L' off the diagonal."""
+
+    def correlation(self, constants: Any, state: State) -> Array:
+        """[assets, assets]. For users; never for a likelihood."""
+        loadings = self.loadings(constants, state)
+        return jnp.fill_diagonal(loadings @ loadings.T, 1.0, inplace=False)
+
+    def group_correlation(self, constants: Any, state: State) -> Array:
+        """[groups, groups]: the mean correlation of pairs of distinct assets."""
+        loadings = self.loadings(constants, state)
+        members = jax.nn.one_hot(self.group, self.n_groups)
+        sums, sizes = members.T @ loadings, members.sum(axis=0)
+        total = sums @ sums.T - jnp.diag(members.T @ (loadings**2).sum(axis=1))
+        return total / (jnp.outer(sizes, sizes) - jnp.diag(sizes))
+
+    def pair_measure(
+        self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float
+    ) -> np.ndarray:
+        """Turn group correlations [..., groups, groups] into "rank", "lower" or "upper" dependence.
+
+        "lower" is P(V < q | U < q) at q = `quantile`, its limit at 0; "upper" is its mirror image.
+        This default holds where all assets share one mixing variable.
+        """
+        from bayesfc.kernels.pairs import mixture_measure
+
+        return mixture_measure(correlation, params.get("nu"), params.get("skew"), measure, quantile)
+
+
+def log_densities(params: Params, bound: tuple[Engine, Any]) -> Array:
+    """Each day's log density from the start: the `loglik` of a `Problem` on (engine, data)."""
+    engine, data = bound
+    constants, key = engine.constants(params), jax.random.key(0)
+
+    def step(state: State, day: Any) -> tuple[State, Array]:
+        return engine.step(constants, state, day, key)
+
+    # Recomputing a step is cheaper than storing its many small residuals.
+    step = jax.checkpoint(step, prevent_cse=False)
+    return lax.scan(step, engine.start(constants), engine.inputs(constants, data))[1]
+
+
+@jax.jit
+def start_state(engine: Engine, params: Params) -> State:
+    return engine.start(engine.constants(params))
+
+
+@eqx.filter_jit
+def run_filter(
+    engine: Engine,
+    params: Params,
+    state: State,
+    data: Any,
+    live: Array,
+    key: Array,
+    observe: str | None = None,
+) -> tuple[State, Array, Any]:
+    """The state after the live days, each day's log density, and an engine method's daily path."""
+    constants = engine.constants(params)
+
+    def step(state: State, row: tuple[Any, Array, Array]) -> tuple[State, tuple[Array, Any]]:
+        day, is_live, day_key = row
+        moved, log_density = engine.step(constants, state, day, day_key)
+        seen = getattr(engine, observe)(constants, state) if observe else None
+        kept = jax.tree.map(lambda new, old: jnp.where(is_live, new, old), moved, state)
+        return kept, (log_density, seen)
+
+    rows = (engine.inputs(constants, data), live, jax.random.split(key, len(live)))
+    state, (log_density, path) = lax.scan(step, state, rows)
+    return state, log_density, path

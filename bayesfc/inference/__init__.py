@@ -1,0 +1,5 @@
+"""MLE, Laplace, NUTS and SMM. Nothing here knows a particular model."""
+
+from bayesfc.runtime import configure
+
+configure()

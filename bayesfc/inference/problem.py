@@ -1,0 +1,81 @@
+"""What a model hands to the estimators, and how they are told to run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution
+
+from bayesfc.errors import check_count
+
+Params = dict[str, Array]
+
+
+class Parameter(NamedTuple):
+    """A named block of unknowns. The prior's support is its constraint, for MLE too."""
+
+    prior: Distribution
+    start: ArrayLike  # gives the shape
+    dims: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Parameters and a likelihood.
+
+    `loglik(params, data)` gives one term a day, 0 for padding, the first `observations` of them
+    real. It must be a module-level function and `data` a pytree, so that a refit on data of the
+    same shape compiles nothing.
+    """
+
+    parameters: Mapping[str, Parameter]
+    loglik: Callable[[Params, Any], Array]
+    data: Any
+    observations: int
+    coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def priors(self) -> dict[str, Distribution]:
+        """Each prior, expanded to its parameter's shape."""
+        return {
+            name: p.prior.expand(jnp.shape(p.start)[: jnp.ndim(p.start) - p.prior.event_dim])
+            for name, p in self.parameters.items()
+        }
+
+    def numpyro_model(self) -> Callable[[], None]:
+        """The posterior as a plain NumPyro model of no arguments."""
+
+        def model() -> None:
+            posterior_model(self.priors(), self.loglik, self.data)
+
+        return model
+
+
+def posterior_model(
+    priors: Mapping[str, Distribution], loglik: Callable[[Params, Any], Array], data: Any
+) -> None:
+    """Sample each parameter from its prior and add the log-likelihood."""
+    params = {name: numpyro.sample(name, prior.to_event()) for name, prior in priors.items()}
+    numpyro.factor("loglik", loglik(params, data).sum())
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How one fit runs. `None` leaves the choice to the model."""
+
+    method: str | None = None
+    seed: int = 0
+    chains: int | None = None
+    draws: int | None = None  # kept, for each chain
+    warmup: int | None = None
+    progress: bool = True
+    capacity: int | None = None  # pad to this many days, so that growing windows compile once
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, 0, 2**32 - 1)
+        for name, least, most in (("chains", 1, 256), ("draws", 4, 10**6), ("warmup", 0, 10**6)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least, most)

@@ -1,0 +1,5 @@
+"""Pure JAX array functions: no pandas, no input or output."""
+
+from bayesfc.runtime import configure
+
+configure()
