@@ -1,0 +1,1 @@
+"""Benchmarks and replications: run each as `python -m scripts.NAME`."""

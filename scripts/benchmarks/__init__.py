@@ -1,0 +1,1 @@
+"""The cases that `python -m scripts.benchmark` runs, a file for each topic."""
