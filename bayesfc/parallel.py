@@ -20,10 +20,15 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def thread_map(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def thread_map(
+    job: Callable[[Item], Result],
+    items: Iterable[Item],
+    on_error: Callable[[], None] | None = None,
+) -> Iterator[Result]:
     """Yield `job(item)` in order, a few jobs ahead, so that memory stays bounded.
 
-    Keep jobs short: an interrupt waits for those that are running. A nested call is serial.
+    An interrupt waits for the running jobs: keep them short, or have `on_error` tell them to stop.
+    A nested call is serial.
     """
     workers = cores()
     if workers == 1 or getattr(_worker, "busy", False):
@@ -38,5 +43,9 @@ def thread_map(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    except BaseException:
+        if on_error:
+            on_error()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,0 +1,25 @@
+"""The one place that knows ArviZ's two generations apart."""
+
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import xarray as xr
+
+
+def arviz() -> ModuleType:
+    """ArviZ, imported on first use and without 0.23's notice about 1.0."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
+    """A copy of the groups as `InferenceData` (ArviZ 0.x) or a `DataTree` (1.x)."""
+    copies = {name: dataset.copy(deep=True) for name, dataset in groups.items()}
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**copies)
+    return xr.DataTree.from_dict(copies)

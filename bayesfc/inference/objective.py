@@ -1,0 +1,148 @@
+"""A problem as functions of one unconstrained vector, each compiled once."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpyro.distributions import Distribution, biject_to
+from numpyro.infer.util import potential_energy
+
+from bayesfc.errors import InputError
+from bayesfc.inference.problem import Params, Problem, posterior_model
+from bayesfc.parallel import thread_map
+
+# Forward differences of exact gradients: their error is of this relative order.
+DIFFERENCE_STEP = 1e-5
+
+
+class Posterior(eqx.Module):
+    """The traced part of a problem."""
+
+    priors: dict[str, Distribution]
+    data: Any
+    loglik: Callable[[Params, Any], Array] = eqx.field(static=True)
+    shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
+
+    def split(self, vector: Array) -> Params:
+        edges = np.cumsum([0] + [math.prod(shape) for _, shape in self.shapes])
+        return {
+            name: vector[edges[i] : edges[i + 1]].reshape(shape)
+            for i, (name, shape) in enumerate(self.shapes)
+        }
+
+    def constrain(self, vector: Array) -> tuple[Params, Array]:
+        """The parameters, and the log prior density of the vector."""
+        params, log_prior = {}, jnp.zeros(())
+        for name, free in self.split(vector).items():
+            transform = biject_to(self.priors[name].support)
+            params[name] = transform(free)
+            log_prior += self.priors[name].log_prob(params[name]).sum()
+            log_prior += transform.log_abs_det_jacobian(free, params[name]).sum()
+        return params, log_prior
+
+
+def potential(vector: Array, posterior: Posterior) -> Array:
+    """Minus the log posterior, from the NumPyro model that users are handed."""
+    arguments = (posterior.priors, posterior.loglik, posterior.data)
+    return potential_energy(posterior_model, arguments, {}, posterior.split(vector))
+
+
+def _terms(vector: Array, posterior: Posterior, prior_weight: Array) -> tuple[Array, Array]:
+    params, log_prior = posterior.constrain(vector)
+    daily = posterior.loglik(params, posterior.data)
+    return daily.sum() + jnp.where(prior_weight, log_prior, 0.0), daily
+
+
+_value = jax.jit(_terms)
+_value_and_gradient = jax.jit(jax.value_and_grad(_terms, has_aux=True))
+
+
+@jax.jit
+def _constrain_rows(vectors: Array, posterior: Posterior) -> Params:
+    return jax.vmap(lambda vector: posterior.constrain(vector)[0])(vectors)
+
+
+@jax.jit
+def _unconstrain(params: Params, priors: dict[str, Distribution]) -> Params:
+    return {name: biject_to(priors[name].support).inv(params[name]) for name in params}
+
+
+class Point(NamedTuple):
+    value: float
+    gradient: np.ndarray
+    daily: np.ndarray  # each day's log-likelihood
+
+
+class Curvature(NamedTuple):
+    information: np.ndarray  # minus the Hessian
+    score_variance: np.ndarray  # the sum of the days' outer products of scores
+
+
+class Objective:
+    """The log-likelihood or, `with_prior`, the log posterior of the unconstrained vector."""
+
+    def __init__(self, problem: Problem, *, with_prior: bool) -> None:
+        self.problem, self.with_prior = problem, np.bool_(with_prior)
+        priors = problem.priors()
+        starts = {name: np.asarray(p.start, float) for name, p in problem.parameters.items()}
+        free = _unconstrain(starts, priors)
+        shapes = tuple((name, free[name].shape) for name in starts)
+        self.posterior = Posterior(priors, jax.device_put(problem.data), problem.loglik, shapes)
+        # A start outside the support of a user's prior moves to the middle of that support.
+        vector = self.unconstrain(starts)
+        self.start = np.where(np.isfinite(vector), vector, 0.0)
+
+    def __call__(self, vector: np.ndarray) -> Point:
+        (value, daily), gradient = _value_and_gradient(vector, self.posterior, self.with_prior)
+        days = self.problem.observations
+        return Point(float(value), np.asarray(gradient), np.asarray(daily)[:days])
+
+    def value(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        """Without the gradient, which is several times cheaper."""
+        value, daily = _value(vector, self.posterior, self.with_prior)
+        return float(value), np.asarray(daily)[: self.problem.observations]
+
+    def first(self) -> Point:
+        """The objective at the start, which must be finite."""
+        point = self(self.start)
+        if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            raise InputError(
+                "The likelihood is not finite at the starting values. Look for duplicated assets, "
+                "and for priors that exclude ordinary values."
+            )
+        return point
+
+    def curvature(self, vector: np.ndarray, at: Point) -> Curvature:
+        """By differences, so that no second derivative has to be compiled."""
+        nearby = list(thread_map(self, vector + DIFFERENCE_STEP * np.eye(len(vector))))
+        hessian = np.array([p.gradient - at.gradient for p in nearby]) / DIFFERENCE_STEP
+        scores = np.array([p.daily - at.daily for p in nearby]) / DIFFERENCE_STEP
+        hessian, scores = np.nan_to_num(hessian), np.nan_to_num(scores)
+        return Curvature(-(hessian + hessian.T) / 2, scores @ scores.T)
+
+    def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        """Vectors [..., size] as named parameters [..., *shape]."""
+        lead = vectors.shape[:-1]
+        rows = _constrain_rows(vectors.reshape(math.prod(lead), vectors.shape[-1]), self.posterior)
+        return {
+            name: np.asarray(rows[name]).reshape(lead + rows[name].shape[1:])
+            for name in self.problem.parameters
+        }
+
+    def unconstrain(self, params: dict[str, np.ndarray]) -> np.ndarray:
+        free = _unconstrain(params, self.posterior.priors)
+        return np.concatenate([np.zeros(0), *(np.ravel(free[k]) for k in self.problem.parameters)])
+
+    def label(self, values: dict[str, np.ndarray], lead: tuple[str, ...] = ()) -> xr.Dataset:
+        """Parameters as a dataset, with `lead` before their own dimensions."""
+        parameters = self.problem.parameters
+        dataset = xr.Dataset({k: (lead + parameters[k].dims, v) for k, v in values.items()})
+        coords = {k: list(v) for k, v in self.problem.coords.items() if k in dataset.dims}
+        counted = {dim: np.arange(dataset.sizes[dim]) for dim in lead if dim in dataset.dims}
+        return dataset.assign_coords({**coords, **counted})
