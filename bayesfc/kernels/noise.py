@@ -1,0 +1,46 @@
+"""Normal draws for scenarios, in one fused loop of vector instructions.
+
+The bits are SplitMix64 (Steele, Lea and Flood 2014) from a state that the JAX key sets. One bit
+is the sign and 31 are a tail probability, which a polynomial turns into its quantile to within
+1e-6. The largest possible draw is 6.34.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from scipy.special import ndtri
+
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
+
+# The quantile is nearly linear in √(−log p), for p from 2⁻³³ to 1/2.
+_QUANTILE = np.polynomial.Chebyshev.interpolate(
+    lambda root: -ndtri(np.exp(-(root**2))), 15, domain=np.sqrt(np.log(2) * np.array([1, 33]))
+)
+_POWER_SERIES = np.polynomial.chebyshev.cheb2poly(_QUANTILE.coef)
+
+
+@partial(jax.jit, static_argnames="shape")
+def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Independent standard normal draws, in float64."""
+    high, low = jax.random.key_data(jax.random.fold_in(key, 0)).astype(jnp.uint64)[-2:]
+    state = (high << 32 | low) + _INCREMENT * lax.iota(jnp.uint64, math.prod(shape))
+    for shift, multiplier in _ROUNDS:
+        state = (state ^ state >> shift) * multiplier
+    return _from_bits((state >> 32).astype(jnp.uint32)).reshape(shape)
+
+
+def _from_bits(bits: jax.Array) -> jax.Array:
+    # Single precision has a vector logarithm, and keeps a small probability's relative accuracy.
+    count = (bits >> 1).astype(jnp.int32).astype(jnp.float32)
+    root = jnp.sqrt(-jnp.log((count + 0.5) * 2.0**-32)).astype(float)
+    offset, scale = _QUANTILE.mapparms()
+    scaled = offset + scale * root
+    size = jnp.zeros_like(scaled)
+    for coef in _POWER_SERIES[::-1]:
+        size = size * scaled + coef
+    return jnp.where(bits & 1, size, -size)

@@ -1,0 +1,65 @@
+"""Linear interpolation in tables whose cell is found by arithmetic, not by a search.
+
+`values` is one table [K], or one for each entry of x's last axis [N, K]. With `rows` (integers
+that broadcast against x), an entry reads that row of [G, K] instead. Beyond the grid the end
+value holds, and NaN stays NaN.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+
+_MANTISSA_BITS = 52
+_CELL_BITS = 7
+_OCTAVES = 22
+_HALF = _OCTAVES << _CELL_BITS
+
+
+def _octave_grid() -> np.ndarray:
+    octave, cell = np.divmod(np.arange(_HALF + 1), 1 << _CELL_BITS)
+    right = 2.0**octave * (1 + cell / (1 << _CELL_BITS)) - 1
+    return np.r_[-right[:0:-1], right]
+
+
+# Even within each doubling of 1 + |x|, out to four million: a grid for heavy tails.
+OCTAVE_GRID = _octave_grid()
+
+
+def lookup(
+    values: ArrayLike, low: ArrayLike, high: ArrayLike, x: ArrayLike, rows: ArrayLike | None = None
+) -> jax.Array:
+    """Interpolate a function tabulated at `linspace(low, high, K)`."""
+    values = jnp.asarray(values)
+    cells = values.shape[-1] - 1
+    position = (jnp.asarray(x) - low) * (cells / (jnp.asarray(high) - low))
+    return _interpolate(values, position, rows)
+
+
+def lookup_octaves(values: ArrayLike, x: ArrayLike, rows: ArrayLike | None = None) -> jax.Array:
+    """Interpolate a function tabulated at `OCTAVE_GRID`. Not differentiable in x.
+
+    The bits of a float, read as an integer, count the octaves and the way through the last one,
+    so no logarithm is taken.
+    """
+    x = lax.stop_gradient(jnp.asarray(x, dtype=float))
+    bits = lax.bitcast_convert_type(1 + jnp.abs(x), jnp.int64) - np.float64(1).view(np.int64)
+    distance = bits.astype(float) * 2.0 ** (_CELL_BITS - _MANTISSA_BITS)
+    return _interpolate(jnp.asarray(values), _HALF + jnp.sign(x) * distance, rows)
+
+
+def _interpolate(values: jax.Array, position: jax.Array, rows: ArrayLike | None) -> jax.Array:
+    size = values.shape[-1]
+    position = jnp.clip(position, 0, size - 1)
+    cell = jnp.clip(position.astype(jnp.int32), 0, size - 2)
+    index = cell
+    if values.ndim == 2:
+        row = jnp.arange(len(values)) if rows is None else jnp.asarray(rows)
+        index = cell + size * row.astype(jnp.int32)
+    flat = values.ravel()
+    left, right = (
+        flat.at[index + step].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for step in (0, 1)
+    )
+    return left + (position - cell) * (right - left)
