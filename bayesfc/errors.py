@@ -1,5 +1,6 @@
 """The one error and the two warnings that the package raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 
 
@@ -13,6 +14,12 @@ class DataWarning(UserWarning):
 
 class ReliabilityWarning(UserWarning):
     """A number cannot be trusted: no convergence, or too few draws."""
+
+
+def warn_unreliable(problems: Iterable[str]) -> None:
+    """Warn of each problem, at the line that called the public function."""
+    for problem in problems:
+        warnings.warn(problem, ReliabilityWarning, stacklevel=3)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -73,6 +73,10 @@ class Engine(eqx.Module):
         total = sums @ sums.T - jnp.diag(members.T @ (loadings**2).sum(axis=1))
         return total / (jnp.outer(sizes, sizes) - jnp.diag(sizes))
 
+    def on_day(self, constants: Any, day: Any) -> tuple["Engine", Any]:
+        """The engine and constants that describe a past day, where levels move with the date."""
+        return self, constants
+
     def pair_measure(
         self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float
     ) -> np.ndarray:
@@ -120,7 +124,8 @@ def run_filter(
     def step(state: State, row: tuple[Any, Array, Array]) -> tuple[State, tuple[Array, Any]]:
         day, is_live, day_key = row
         moved, log_density = engine.step(constants, state, day, day_key)
-        seen = getattr(engine, observe)(constants, state) if observe else None
+        then, constants_then = engine.on_day(constants, day)
+        seen = getattr(then, observe)(constants_then, state) if observe else None
         kept = jax.tree.map(lambda new, old: jnp.where(is_live, new, old), moved, state)
         return kept, (log_density, seen)
 

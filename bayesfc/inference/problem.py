@@ -1,11 +1,13 @@
 """What a model hands to the estimators, and how they are told to run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
+import xarray as xr
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
@@ -44,6 +46,20 @@ class Problem:
             name: p.prior.expand(jnp.shape(p.start)[: jnp.ndim(p.start) - p.prior.event_dim])
             for name, p in self.parameters.items()
         }
+
+    def started_at(self, point: xr.Dataset) -> "Problem":
+        """Start from an earlier estimate, for each parameter that has the same labels."""
+        parameters = dict(self.parameters)
+        for name, parameter in parameters.items():
+            if name in point and point[name].dims == parameter.dims:
+                old = point[name]
+                if all(
+                    list(old[dim].to_numpy()) == list(self.coords[dim]) for dim in parameter.dims
+                ):
+                    # Pulled in a little, since an estimate at a bound has no gradient to leave by.
+                    start = 0.98 * old.to_numpy() + 0.02 * np.asarray(parameter.start)
+                    parameters[name] = parameter._replace(start=start)
+        return replace(self, parameters=parameters)
 
     def numpyro_model(self) -> Callable[[], None]:
         """The posterior as a plain NumPyro model of no arguments."""

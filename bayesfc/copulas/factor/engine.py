@@ -1,0 +1,156 @@
+"""The score-driven copula on group sums: a day costs the same for 100 assets as for 5,000."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import Engine, State
+from bayesfc.copulas.factor.structures import STRUCTURES, Structure
+from bayesfc.inference.problem import Params
+from bayesfc.kernels import chebyshev, mixture, noise
+from bayesfc.kernels.gas import gas_step
+from bayesfc.kernels.woodbury import group_forms
+
+
+class GroupData(NamedTuple):
+    """basis: [days, groups, terms], the Chebyshev basis of the scores summed over each group.
+
+    level: [days, loadings], where groups change. covariates: [days, covariates], standardised.
+    """
+
+    basis: Any
+    level: Any = None
+    covariates: Any = None
+
+
+class Day(NamedTuple):
+    size: Array
+    total: Array
+    squares: Array
+    margins: Array  # Σ log f(x)
+    level: Array | None
+
+
+def basis_sums(days: Days, group: np.ndarray, groups: int) -> np.ndarray:
+    """Σ T_k(w) over each group's members that are present. `group` is [assets]."""
+    members = np.eye(groups)[group]
+    sums = np.zeros((len(days.scores), groups, chebyshev.TERMS))
+    rows = max(1, 2**14 // len(group))  # blocks that stay in the cache
+    for first in range(0, days.count, rows):
+        block = slice(first, first + rows)
+        terms = np.asarray(chebyshev.basis(days.scores[block])) * days.present[block, :, None]
+        sums[block] = members.T @ terms
+    return sums
+
+
+class GroupEngine(Engine):
+    """The state is the loadings' deviation from their level."""
+
+    level: Array  # [loadings], for the next day
+    covariates: Array | None  # the last known values, standardised
+    name: str = eqx.field(static=True)
+
+    @property
+    def structure(self) -> Structure:
+        return STRUCTURES[self.name]
+
+    def prepare(self, days: Days) -> GroupData:
+        return GroupData(basis_sums(days, np.asarray(self.group), self.n_groups))
+
+    def constants(self, params: Params) -> Params:
+        """Adds `level`, and spreads `alpha`, `beta` and `effect` over the loadings."""
+        kinds, index = self.structure.kinds, self.structure.kind_index(self.n_groups)
+        spread = {
+            name: params[name][index] if params[name].ndim else params[name]
+            for name in ("alpha", "beta", "effect")
+            if name in params
+        }
+        level = self.level
+        if f"{kinds[0].name}_level" in params:
+            level = jnp.concatenate([jnp.ravel(params[f"{kind.name}_level"]) for kind in kinds])
+        return {**params, **spread, "level": level}
+
+    def inputs(self, constants: Params, data: GroupData) -> Day:
+        x, log_margin = mixture.margin_at_nodes(constants.get("nu"), constants.get("skew"))
+        series = chebyshev.coefficients(jnp.stack([x, x**2, log_margin]))
+        total, squares, margins = jnp.einsum("tgk,sk->stg", data.basis, series)
+        level = data.level
+        if data.covariates is not None:
+            level = constants["level"] if level is None else level
+            level = level * jnp.exp(data.covariates @ constants["effect"].T)
+        return Day(data.basis[:, :, 0], total, squares, margins.sum(axis=1), level)
+
+    def start(self, constants: Params) -> State:
+        return {"deviation": jnp.zeros_like(self.level)}
+
+    def step(self, constants: Params, state: State, day: Day, key: Array) -> tuple[State, Array]:
+        def log_density(loadings: Array) -> Array:
+            common, own = self.structure.matrices(loadings, self.n_groups)
+            forms = group_forms(common, own, day.size, day.total, day.squares)
+            nu, skew = constants.get("nu"), constants.get("skew")
+            return mixture.joint_logpdf(forms, day.size.sum(), nu, skew)
+
+        level = constants["level"] if day.level is None else day.level
+        if "alpha" not in constants:
+            return state, log_density(level) - day.margins
+        alpha, beta = constants["alpha"], constants["beta"]
+        deviation, joint = gas_step(log_density, level, state["deviation"], alpha, beta)
+        return {"deviation": deviation}, joint - day.margins
+
+    def _next_level(self, constants: Params) -> Array:
+        if self.covariates is None:
+            return constants["level"]
+        return constants["level"] * jnp.exp(constants["effect"] @ self.covariates)
+
+    def draw(self, constants: Params, state: State, key: Array, paths: int, horizon: int) -> Array:
+        nu, skew = constants.get("nu"), constants.get("skew")
+        tables, level = mixture.tables(nu, skew), self._next_level(constants)
+        members, groups = jax.nn.one_hot(self.group, self.n_groups), self.n_groups
+        normalised = jax.vmap(
+            lambda deviation: self.structure.normalised(level + deviation, groups)
+        )
+
+        def advance(deviation: Array, total: Array, squares: Array) -> Array:
+            day = Day(members.sum(axis=0), total, squares, jnp.zeros(()), level)
+            return self.step(constants, {"deviation": deviation}, day, key)[0]["deviation"]
+
+        def one_day(deviation: Array, day_key: Array) -> tuple[Array, Array]:
+            common, own, rest = normalised(deviation)
+            count, (shared_key, own_key) = common.shape[-1], jax.random.split(day_key)
+            shared = noise.normal(shared_key, (paths, 1 + count + groups))
+            centre = (common * shared[:, None, 1 : 1 + count]).sum(axis=-1)
+            centre += own * shared[:, 1 + count :]
+            mixing = mixture.mixing(tables, shared[:, :1])
+            centre = jnp.sqrt(mixing) * centre + (0.0 if skew is None else skew * mixing)
+            spread = jnp.sqrt(mixing) * rest
+            shocks = noise.normal(own_key, (paths, len(self.group)))
+            x = centre[:, self.group] + spread[:, self.group] * shocks
+            if horizon > 1 and "alpha" in constants:
+                deviation = jax.vmap(advance)(deviation, x @ members, x**2 @ members)
+            return deviation, mixture.to_score(tables, x)
+
+        first = jnp.broadcast_to(state["deviation"], (paths, len(level)))
+        return lax.scan(one_day, first, jax.random.split(key, horizon))[1]
+
+    def loadings(self, constants: Params, state: State) -> Array:
+        loadings = self._next_level(constants) + state["deviation"]
+        common, own, _ = self.structure.normalised(loadings, self.n_groups)
+        has_own = any(kind.name == "cluster" for kind in self.structure.kinds)
+        return (jnp.hstack([common, jnp.diag(own)]) if has_own else common)[self.group]
+
+    def group_correlation(self, constants: Params, state: State) -> Array:
+        loadings = self._next_level(constants) + state["deviation"]
+        lone = jnp.bincount(self.group, length=self.n_groups) < 2
+        matrix = self.structure.group_correlation(loadings, self.n_groups)
+        return jnp.where(jnp.diag(lone), jnp.nan, matrix)
+
+    def on_day(self, constants: Params, day: Day) -> tuple["GroupEngine", Params]:
+        if day.level is None:
+            return self, constants
+        bare = GroupEngine(self.group, self.n_groups, self.level, None, self.name)
+        return bare, {**constants, "level": day.level}

@@ -1,0 +1,239 @@
+"""`FactorCopula`: the models of Opschoor et al. and of Oh and Patton (2022)."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from bayesfc.copulas.base import Copula, Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import Engine
+from bayesfc.copulas.factor import schedule
+from bayesfc.copulas.factor.engine import GroupData, GroupEngine, basis_sums
+from bayesfc.copulas.factor.structures import STRUCTURES, Kind
+from bayesfc.copulas.factor.targeting import target_levels
+from bayesfc.copulas.groups import find_groups, group_means, normalise_groups
+from bayesfc.copulas.parameters import by_label, shape_parameters
+from bayesfc.data.periods import next_date
+from bayesfc.errors import InputError, check_choice
+from bayesfc.inference.problem import Parameter, Settings
+from bayesfc.kernels.padding import pad_rows
+
+if TYPE_CHECKING:
+    from bayesfc.copulas.fit import CopulaFit
+
+# The triangle has G(G+1)/2 loadings and a G-square solve a day.
+MAX_TRIANGLE_GROUPS = 40
+
+
+@dataclass(frozen=True)
+class FactorCopula(Copula):
+    """A factor copula with a closed-form density and score-driven loadings.
+
+    structure: "clustered", "adaptive", "equi", "group", "two-factor", "multi-factor" or
+        "lower-triangular".
+    family: "gaussian", "t" or "skew-t".
+    groups: "auto" (by BIC), a number of clusters to estimate, a label for each ticker, or a table
+        of labels (dates by tickers) for groups that change.
+    dynamic: False holds the loadings at their levels.
+    levels: "targeted" at the groups' mean correlations, or "free" parameters. By default they are
+        targeted, and free in a static model.
+    covariates: dates by variables. A day's levels are scaled by exp(effect · x), with x the last
+        values from before that day, standardised. Forecasts hold x at its last values.
+    priors: NumPyro distributions by parameter name.
+    """
+
+    STRUCTURES: ClassVar[tuple[str, ...]] = (*STRUCTURES, "adaptive")
+    FAMILIES: ClassVar[tuple[str, ...]] = ("gaussian", "t", "skew-t")
+    METHODS: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle")
+
+    structure: str = "clustered"
+    family: str = "t"
+    _: KW_ONLY
+    groups: Any = "auto"
+    dynamic: bool = True
+    levels: str | None = None
+    covariates: Any = None
+    priors: Mapping[str, Any] | None = None
+
+    def __new__(cls, structure: str = "clustered", *args: Any, **options: Any) -> "FactorCopula":
+        if cls is FactorCopula and structure == "adaptive":
+            from bayesfc.copulas.adaptive import AdaptiveCopula
+
+            return object.__new__(AdaptiveCopula)
+        return object.__new__(cls)
+
+    def __post_init__(self) -> None:
+        self._check_choices()
+        if self.levels is not None:
+            check_choice("levels", self.levels, ("targeted", "free"))
+        if not isinstance(self.dynamic, bool):
+            raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
+        groups = self.groups
+        if isinstance(groups, str) and groups != "auto" or hasattr(groups, "__fspath__"):
+            from bayesfc.data import read_groups
+
+            groups = read_groups(groups)
+        if isinstance(groups, pd.DataFrame) and not {"ticker", "group"} <= set(groups.columns):
+            groups = schedule.dated_table("groups", groups).map(str, na_action="ignore")
+            if self.levels == "free":
+                raise InputError("Groups that change are targeted anew; remove levels='free'.")
+        else:
+            groups = normalise_groups(groups)
+        object.__setattr__(self, "groups", groups)
+        if self.covariates is not None:
+            table = schedule.dated_table("covariates", self.covariates)
+            if not all(kind.kind in "iufb" for kind in table.dtypes) or np.isinf(table).any(
+                axis=None
+            ):
+                raise InputError("The covariates hold text or infinities; give finite numbers.")
+            object.__setattr__(self, "covariates", table.astype(float))
+
+    @property
+    def _dated(self) -> bool:
+        return isinstance(self.groups, pd.DataFrame)
+
+    @property
+    def _free(self) -> bool:
+        return self.levels == "free" if self.levels else not (self.dynamic or self._dated)
+
+    def _target(self, days: Days, group: np.ndarray, groups: int) -> np.ndarray:
+        return target_levels(STRUCTURES[self.structure], group_means(days, group, groups))
+
+    def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
+        if self._dated:
+            known = self.groups.reindex(columns=list(days.assets))
+            labels = tuple(sorted(set(known.stack().dropna())))
+            layout = self._retarget(Layout(days.assets, labels, np.zeros(0, int)), days)
+        else:
+            groups = 1 if self.structure == "equi" and self.groups == "auto" else self.groups
+            layout = find_groups(groups, days, settings, previous._layout if previous else None)
+            if self.structure == "lower-triangular" and len(layout.labels) > MAX_TRIANGLE_GROUPS:
+                raise InputError(
+                    f"There are {len(layout.labels)} groups; the lower-triangular copula takes at "
+                    f"most {MAX_TRIANGLE_GROUPS}. Ask for fewer, or use the clustered copula."
+                )
+            levels = self._target(days, layout.group, len(layout.labels))
+            layout = replace(layout, arrays={**layout.arrays, "levels": levels[None]})
+        if self.covariates is not None:
+            needed = days.present[: days.count].any(axis=1)
+            values = schedule.lagged(self.covariates, days.dates, needed)[needed]
+            if not values.std(axis=0).min() > 0:
+                raise InputError("A covariate is constant over the returns' dates. Remove it.")
+            scaling = np.stack([values.mean(axis=0), values.std(axis=0)])
+            layout = replace(layout, arrays={**layout.arrays, "scaling": scaling})
+            layout = self._with_next_covariates(layout, days.dates)
+        return replace(layout, targeted=0 if self._free else layout.arrays["levels"].size)
+
+    def _retarget(self, layout: Layout, days: Days) -> Layout:
+        def target(past: Days, group: np.ndarray) -> np.ndarray:
+            return self._target(past, group, len(layout.labels))
+
+        return schedule.retarget(layout, self.groups, days, target)
+
+    def _with_next_covariates(self, layout: Layout, dates: pd.Index) -> Layout:
+        values = schedule.lagged(self.covariates, pd.Index([next_date(dates)]), np.ones(1, bool))
+        mean, spread = layout.arrays["scaling"]
+        return replace(layout, arrays={**layout.arrays, "covariates": (values[0] - mean) / spread})
+
+    def _extend(self, layout: Layout, history: pd.DataFrame) -> Layout:
+        if self._dated:
+            layout = self._retarget(layout, Days.from_uniforms(history))
+        if self.covariates is not None:
+            layout = self._with_next_covariates(layout, history.index)
+        return layout
+
+    def _informed(self, **news: Any) -> Copula:
+        if not all(isinstance(getattr(self, name), pd.DataFrame) for name in news):
+            return super()._informed(**news)
+        tables: dict[str, Any] = {
+            name: schedule.dated_table(name, table, getattr(self, name))
+            for name, table in news.items()
+        }
+        return replace(self, **tables)
+
+    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        if self.covariates is not None:
+            raise InputError("Covariates are standardised on data; fit this copula instead.")
+        coords, blocks = self._coords(layout), []
+        for kind in STRUCTURES[self.structure].kinds:
+            name = f"{kind.name}_level"
+            if name not in params:
+                raise InputError(f"The model lacks {name!r}, the long-run {kind.name} loading.")
+            value = params[name] if self._free else params.pop(name)
+            blocks.append(by_label(name, value, [coords[kind.dim]] if kind.dim else []).ravel())
+        return replace(layout, arrays={"levels": np.concatenate(blocks)[None]})
+
+    def _engine(self, layout: Layout) -> Engine:
+        level, covariates = layout.arrays["levels"][-1], layout.arrays.get("covariates")
+        return GroupEngine(layout.group, len(layout.labels), level, covariates, self.structure)  # type: ignore[arg-type]
+
+    def _prepare(self, layout: Layout, days: Days) -> Any:
+        if self._dated:
+            epoch, groups = schedule.epochs(layout, days), len(layout.labels)
+            parts = []
+            for e in np.unique(epoch):
+                rows = np.flatnonzero(epoch == e)
+                group = np.maximum(layout.arrays["membership"][e], 0)
+                parts.append(
+                    basis_sums(days.between(rows[0], rows[-1] + 1), group, groups)[: len(rows)]
+                )
+            basis, level = np.concatenate(parts), layout.arrays["levels"][epoch]
+            data = GroupData(pad_rows(basis, len(days.live)), pad_rows(level, len(days.live)))
+        else:
+            data = super()._prepare(layout, days)
+        if self.covariates is None:
+            return data
+        needed = days.present[: days.count].any(axis=1)
+        mean, spread = layout.arrays["scaling"]
+        values = (schedule.lagged(self.covariates, days.dates, needed) - mean) / spread
+        return data._replace(covariates=pad_rows(values * needed[:, None], len(days.live)))
+
+    def _coords(self, layout: Layout) -> dict[str, list[str]]:
+        labels = layout.labels
+        coords = {"factor": [kind.name for kind in STRUCTURES[self.structure].kinds]}
+        if self.structure == "lower-triangular":
+            coords["entry"] = [f"{g} on {h}" for i, g in enumerate(labels) for h in labels[: i + 1]]
+        if self.covariates is not None:
+            coords["covariate"] = list(self.covariates.columns)
+        return {**super()._coords(layout), **coords}
+
+    def _level_blocks(self, layout: Layout) -> dict[Kind, np.ndarray]:
+        structure, level = STRUCTURES[self.structure], layout.arrays["levels"][-1]
+        index = structure.kind_index(len(layout.labels))
+        return {
+            kind: level[index == k] if kind.dim else level[index == k][0]
+            for k, kind in enumerate(structure.kinds)
+        }
+
+    def _targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        blocks = {} if self._free else self._level_blocks(layout)
+        return {f"{k.name}_level": ((k.dim,) if k.dim else (), v) for k, v in blocks.items()}
+
+    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+        structure, parameters = STRUCTURES[self.structure], shape_parameters(self.family)
+        count = len(structure.kinds)
+        if self.dynamic:
+            # A loading's score grows with the assets that share it, so its step must shrink.
+            largest, assets = np.bincount(layout.group).max(), len(layout.assets)
+            sharing = np.array([largest if kind.dim else assets for kind in structure.kinds])
+            step = np.minimum(0.01, 0.15 / sharing)
+            parameters["alpha"] = Parameter(dist.LogNormal(np.log(step), 1.5), step, ("factor",))
+            persistence = dist.Beta(10.0, 1.0)
+            parameters["beta"] = (
+                Parameter(persistence, 0.97)
+                if structure.pooled_persistence
+                else Parameter(persistence, np.full(count, 0.97), ("factor",))
+            )
+        for kind, start in self._level_blocks(layout).items() if self._free else ():
+            prior = dist.HalfNormal(3.0) if kind.name == "cluster" else dist.Normal(0.0, 3.0)
+            parameters[f"{kind.name}_level"] = Parameter(
+                prior, start, (kind.dim,) if kind.dim else ()
+            )
+        if self.covariates is not None:
+            start = np.zeros((count, self.covariates.shape[1]))
+            parameters["effect"] = Parameter(dist.Normal(0.0, 0.5), start, ("factor", "covariate"))
+        return parameters

@@ -1,0 +1,108 @@
+"""The two ways to make a `CopulaFit`: from uniforms, and from given parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfc.copulas.base import Copula, Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.parameters import given_values, with_priors
+from bayesfc.copulas.particles import PARTICLES, filter_particles, start_states
+from bayesfc.errors import InputError, check_count
+from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.problem import Settings
+from bayesfc.progress import progress_bar
+
+# Fewer days than this cannot tell one correlation from another.
+MIN_DAYS = 20
+
+
+def fit_copula(
+    copula: Copula, uniforms: pd.DataFrame, settings: Settings, previous: CopulaFit | None
+) -> CopulaFit:
+    settings = replace(settings, method=copula._method(settings.method))
+    if len(uniforms) < MIN_DAYS:
+        raise InputError(
+            f"There are {len(uniforms)} dates; a copula needs at least {MIN_DAYS}. Give a longer "
+            "history."
+        )
+    if previous is not None and previous.copula.structure != copula.structure:
+        raise InputError(
+            f"start is a fit of the {previous.copula.structure} copula; give one of the "
+            f"{copula.structure} copula, or none."
+        )
+    days = Days.from_uniforms(uniforms, settings.capacity)
+    layout = copula._learn(days, settings, previous)
+    estimate, states = copula._estimate(layout, days, settings, previous)
+    if states is None:
+        engine, particles = copula._engine(layout), estimate.sample(PARTICLES)
+        with progress_bar("Filtering", show=settings.progress):
+            first, data = start_states(engine, particles), copula._prepare(layout, days)
+            states, _ = filter_particles(engine, particles, first, data, days.live, settings.seed)
+    return (copula.FIT_CLASS or CopulaFit)(
+        copula=copula,
+        _layout=layout,
+        _estimate=_dated(estimate, days.dates),
+        _history=uniforms,
+        _states={name: np.asarray(values) for name, values in states.items()},
+        observations=int(days.present.any(axis=1).sum()),
+        seed=settings.seed,
+    )
+
+
+def _dated(estimate: Estimate, dates: pd.Index) -> Estimate:
+    """Give the dates to each group that has a bare `date` dimension."""
+    groups = {
+        name: group.assign_coords(date=dates.to_numpy())
+        if group.sizes.get("date") == len(dates) and "date" not in group.coords
+        else group
+        for name, group in estimate.groups.items()
+    }
+    return replace(estimate, groups=groups)
+
+
+def assume_copula(
+    copula: Copula, params: Mapping[str, Any], assets: Sequence[str] | int | None
+) -> CopulaFit:
+    rest = dict(params)
+    layout = copula._assume(_given_layout(getattr(copula, "groups", None), assets), rest)
+    parameters = with_priors(copula._parameters(layout), getattr(copula, "priors", None))
+    coords = copula._coords(layout)
+    values = given_values(parameters, coords, rest)
+    point = xr.Dataset({name: (parameters[name].dims, values[name]) for name in parameters})
+    point = point.assign_coords({dim: coords[str(dim)] for dim in point.dims})
+    estimate = Estimate("given", point, point * np.nan, None)
+    return (copula.FIT_CLASS or CopulaFit)(
+        copula=copula,
+        _layout=layout,
+        _estimate=estimate,
+        _history=pd.DataFrame(columns=list(layout.assets), dtype=float),
+        _states=start_states(copula._engine(layout), estimate.sample(1)),
+        observations=0,
+        seed=0,
+    )
+
+
+def _given_layout(groups: Any, assets: Sequence[str] | int | None) -> Layout:
+    if isinstance(assets, int):
+        assets = [f"asset {i + 1}" for i in range(check_count("assets", assets, 1))]
+    if not isinstance(groups, Mapping):
+        if assets is None or not (
+            groups is None or (np.ndim(groups) == 0 and groups in ("auto", 1))
+        ):
+            raise InputError(
+                "At given parameters there is no data to find groups in. Give the copula "
+                "groups={ticker: label}, or give assets= for a single group."
+            )
+        groups = dict.fromkeys(map(str, assets), "1")
+    names = tuple(map(str, groups if assets is None else assets))
+    for name in names:
+        if name not in groups:
+            raise InputError(f"The asset {name!r} has no group. Add it to the copula's groups.")
+    labels = tuple(dict.fromkeys(groups[name] for name in names))
+    return Layout(names, labels, np.array([labels.index(groups[name]) for name in names]))

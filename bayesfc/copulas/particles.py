@@ -1,0 +1,71 @@
+"""The posterior draws that a fit carries forward, each with its own state."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from bayesfc.copulas.engine import Engine, State, run_filter, start_state
+from bayesfc.inference.problem import Params
+from bayesfc.parallel import thread_map
+
+# Enough for a predictive mixture, and few enough to filter and to save.
+PARTICLES = 100
+
+Stack = dict[str, Any]  # arrays with the particles on axis 0
+
+
+def raw_key(*entropy: int) -> np.ndarray:
+    """A JAX key for a seed and a position in its stream, made without running JAX."""
+    return np.random.SeedSequence(entropy).generate_state(2)
+
+
+def take(stack: Stack, particle: int) -> Stack:
+    return {name: values[particle] for name, values in stack.items()}
+
+
+def stacked(rows: list[Stack]) -> Stack:
+    return {name: np.stack([np.asarray(row[name]) for row in rows]) for name in rows[0]}
+
+
+def count(*stacks: Stack) -> int:
+    return max((len(values) for stack in stacks for values in stack.values()), default=1)
+
+
+def start_states(engine: Engine, particles: Stack) -> Stack:
+    return stacked([start_state(engine, take(particles, i)) for i in range(count(particles))])
+
+
+def filter_particles(
+    engine: Engine, particles: Stack, states: Stack, data: Any, live: np.ndarray, *entropy: int
+) -> tuple[Stack, np.ndarray]:
+    """The states after the live days, and the log densities [particle, live day]."""
+    engine, data, days = jax.device_put((engine, data, live))
+
+    def job(i: int) -> tuple[Stack, np.ndarray]:
+        params, state = take(particles, i), take(states, i)
+        key = _typed(raw_key(*entropy, i))
+        moved, log_density, _ = run_filter(engine, params, state, data, days, key)
+        return moved, np.asarray(log_density)[live]
+
+    results = [job(0), *thread_map(job, range(1, count(particles, states)))]
+    return stacked([moved for moved, _ in results]), np.array([terms for _, terms in results])
+
+
+_typed = jax.jit(jax.random.wrap_key_data)
+
+
+@partial(jax.jit, static_argnames=("paths", "horizon"))
+def draw_scores(
+    engine: Engine, params: Params, state: State, key: Array, paths: int, horizon: int
+) -> Array:
+    if key.dtype == np.uint32:
+        key = jax.random.wrap_key_data(key)
+    return engine.draw(engine.constants(params), state, key, paths, horizon)
+
+
+@partial(jax.jit, static_argnames="method")
+def observe(engine: Engine, params: Params, state: State, method: str) -> Array:
+    return getattr(engine, method)(engine.constants(params), state)
