@@ -1,0 +1,75 @@
+"""Maximum likelihood for the static Gaussian copula with a market and a cluster factor."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesfc.copulas.clustering.moments import GroupSums, mean_correlations
+
+# Keeps the likelihood finite for identical series: a correlation of 0.9996 on one factor.
+LARGEST_LOADING = 50.0
+
+
+class StaticFit(NamedTuple):
+    """Unnormalised loadings λᴹ and λᶜ, [groups], and the exact log-likelihood at them."""
+
+    market: np.ndarray
+    cluster: np.ndarray
+    loglik: float
+
+
+def fit_static(sums: GroupSums) -> StaticFit:
+    """Fit 2G loadings. A single group has only a market loading, since the two act alike."""
+    n_groups = sums.size.shape[1]
+    weight = np.sqrt(np.maximum(sums.size.sum(axis=0), 1.0))
+    scale = np.tile(weight, 2)  # a unit step then costs about the same in every group
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _loglik(sums, *np.split(point / scale, 2))
+        return -value, -gradient / scale
+
+    has_cluster = (sums.size.max(axis=0, initial=0) > 1) & (n_groups > 1)
+    upper = scale * np.r_[np.full(n_groups, LARGEST_LOADING), has_cluster * LARGEST_LOADING**2]
+    lower = np.r_[-upper[:n_groups], np.zeros(n_groups)]
+    start = np.clip(_start(mean_correlations(sums)) * scale, lower, upper)
+    options = {"ftol": 1e-13, "gtol": 1e-4, "maxiter": 500, "maxcor": 30}
+    best = minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=np.c_[lower, upper], options=options
+    )
+    market, cluster_squared = np.split(best.x / scale, 2)
+    sign = -1.0 if market @ weight**2 < 0 else 1.0
+    return StaticFit(sign * market, np.sqrt(cluster_squared), -float(best.fun))
+
+
+def _start(means: np.ndarray) -> np.ndarray:
+    """λᴹ and (λᶜ)² from the first principal component of the mean correlations."""
+    values, vectors = np.linalg.eigh(means)
+    market = np.clip(vectors[:, -1] * np.sqrt(max(values[-1], 1e-4)), -0.99, 0.99)
+    common = np.clip(np.diag(means), market**2, 0.99)
+    return np.r_[market / np.sqrt(1 - common), (common - market**2) / (1 - common)]
+
+
+def _loglik(
+    sums: GroupSums, market: np.ndarray, cluster_squared: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The log-likelihood and its gradient in (λᴹ, (λᶜ)²), by two Sherman-Morrison steps."""
+    size, total, squares = sums
+    variance = 1 + market**2 + cluster_squared
+    keep = 1 / (1 + size * cluster_squared)
+    scaled = total * np.sqrt(variance)
+    precision = 1 + (size * keep) @ market**2
+    factor = ((keep * scaled) @ market / precision)[:, None]  # E[market factor | day]
+    value = (
+        np.sum(size * np.log(variance) + np.log(keep) - squares * (variance - 1))
+        + np.sum(cluster_squared * keep * scaled**2)
+        + np.sum(precision * factor[:, 0] ** 2 - np.log(precision))
+    )
+    left = keep * (scaled - size * market * factor)
+    doubt = size * keep * market / precision[:, None]
+    by_variance = (size + scaled * (cluster_squared * keep * scaled + keep * market * factor)) / (
+        variance
+    ) - squares
+    by_market = 2 * (market * by_variance + left * factor - doubt)
+    by_cluster = by_variance + left**2 - size * keep * (1 - doubt * market)
+    return value / 2, np.r_[by_market.sum(axis=0), by_cluster.sum(axis=0)] / 2
