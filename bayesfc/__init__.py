@@ -20,6 +20,7 @@ _HOMES = {
     "backtest": "evaluation",
     "load": "store",
     "read_groups": "data",
+    "read_model": "modelfile",
     "read_returns": "data",
     "read_weights": "data",
     "write_report": "report",

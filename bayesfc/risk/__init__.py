@@ -1,0 +1,3 @@
+"""Risk measures and portfolios from scenarios, whichever model made them."""
+
+__all__: list[str] = []

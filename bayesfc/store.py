@@ -1,0 +1,188 @@
+"""A fit as one versioned netCDF file: arrays and JSON text, never code."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfc import encoding
+from bayesfc.copulas.base import Layout
+from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.registry import copula_class
+from bayesfc.data.files import PathLike, atomic_path
+from bayesfc.errors import InputError
+from bayesfc.inference.estimate import Estimate
+from bayesfc.marginals import Garch, MarginalFit
+from bayesfc.model import Fit
+from bayesfc.version import __version__
+
+# Raise it, and migrate in `load`, whenever an older reader would misread a new file.
+FORMAT = 1
+# A file that declares more than this is refused before any array is read.
+MAX_STORED_BYTES = 2**34
+
+
+def save(fit: Fit | CopulaFit, path: PathLike) -> None:
+    copula = fit.copula if isinstance(fit, Fit) else fit
+    header, groups = _copula_parts(copula)
+    if isinstance(fit, Fit):
+        header["marginal"] = encoding.encode_fields(fit.marginals.spec)
+        header["returns"], groups["returns"] = _panel_parts(fit._returns)
+        groups |= {f"marginals/{k}": data for k, data in fit.marginals._to_datasets().items()}
+    attrs = {"bayesfc_format": FORMAT, "bayesfc_version": __version__}
+    text = np.frombuffer(json.dumps(header, default=_plain).encode(), np.uint8)
+    root = xr.Dataset({"header": ("header_byte", text)}, attrs=attrs)
+    nodes = {"/": root, **{f"/{name}": data.drop_encoding() for name, data in groups.items()}}
+    checksums = {
+        node: {
+            k: {"fletcher32": True} for k, v in data.items() if v.size > 1 and v.dtype.kind in "fiu"
+        }
+        for node, data in nodes.items()
+    }
+    with atomic_path(path) as temporary:
+        xr.DataTree.from_dict(nodes).to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
+
+
+def load(path: PathLike) -> Any:
+    """Open a saved fit: a `Fit`, or a `CopulaFit` if the copula was fitted alone."""
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file '{path}'. Give the path of a saved fit.")
+    try:
+        with xr.open_datatree(
+            Path(path).expanduser(), engine="h5netcdf", phony_dims="sort"
+        ) as tree:
+            _check_format(tree, path)
+            groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
+        return _assemble(json.loads(groups[""]["header"].to_numpy().tobytes()), groups)
+    except InputError:
+        raise
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        AttributeError,
+    ) as error:
+        raise InputError(
+            f"'{path}' is not a saved fit, or is cut short or damaged. Copy it again, or make a "
+            "new one with `bayesfc fit`."
+        ) from error
+
+
+def _check_format(tree: xr.DataTree, path: PathLike) -> None:
+    if "bayesfc_format" not in tree.attrs:
+        raise InputError(
+            f"'{path}' is a netCDF file, but not a saved fit. Make one with `bayesfc fit`."
+        )
+    if (found := int(tree.attrs["bayesfc_format"])) > FORMAT:
+        raise InputError(
+            f"'{path}' has format {found}, from bayesfc {tree.attrs.get('bayesfc_version')}; this "
+            f"version reads formats up to {FORMAT}. Upgrade bayesfc."
+        )
+    if tree.nbytes > MAX_STORED_BYTES:
+        raise InputError(
+            f"'{path}' unpacks to more than {MAX_STORED_BYTES >> 30} GiB. Fit with fewer draws."
+        )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _panel_parts(panel: pd.DataFrame) -> tuple[dict[str, Any], xr.Dataset]:
+    header = {"index": encoding.encode_index(panel.index), "attrs": dict(panel.attrs)}
+    header["columns_name"] = panel.columns.name
+    return header, xr.Dataset({"values": (("date", "asset"), panel.to_numpy(dtype=float))})
+
+
+def _panel(header: dict[str, Any], data: xr.Dataset, assets: tuple[str, ...]) -> pd.DataFrame:
+    columns = pd.Index(assets, name=header["columns_name"])
+    panel = pd.DataFrame(data["values"].to_numpy(), encoding.decode_index(header["index"]), columns)
+    panel.attrs = header["attrs"]
+    return panel
+
+
+def _bare(arrays: Any) -> xr.Dataset:
+    """Unlabelled arrays, each on dimensions of its own."""
+    return xr.Dataset(
+        {k: ([f"{k}_{i}" for i in range(np.ndim(v))], np.asarray(v)) for k, v in arrays.items()}
+    )
+
+
+def _arrays(data: xr.Dataset) -> dict[str, np.ndarray]:
+    return {str(name): array.to_numpy() for name, array in data.items()}
+
+
+def _copula_parts(fit: CopulaFit) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    layout, estimate = fit._layout, fit._estimate
+    panel, uniforms = _panel_parts(fit._history)
+    header = {
+        "copula": encoding.encode_fields(fit.copula),
+        "layout": {name: getattr(layout, name) for name in _LAYOUT_FIELDS},
+        "estimate": {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS},
+        "uniforms": panel,
+        "observations": fit.observations,
+        "seed": fit.seed,
+    }
+    groups = {
+        "uniforms": uniforms,
+        "layout": _bare(layout.arrays),
+        "states": _bare(fit._states),
+        "point": estimate.point,
+        "std_error": estimate.std_error,
+        **{f"inference/{name}": data for name, data in estimate.groups.items()},
+    }
+    return header, groups
+
+
+_LAYOUT_FIELDS = ("assets", "labels", "group", "targeted", "notes")
+_ESTIMATE_FIELDS = ("method", "loglik", "diagnostics", "problems")
+
+
+def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | CopulaFit:
+    def under(folder: str) -> dict[str, xr.Dataset]:
+        prefix = f"{folder}/"
+        return {k.removeprefix(prefix): v for k, v in groups.items() if k.startswith(prefix)}
+
+    fields, saved, told = (
+        encoding.decode_fields(header["copula"]),
+        header["layout"],
+        header["estimate"],
+    )
+    spec = copula_class(fields["structure"])(**fields)
+    layout = Layout(
+        assets=tuple(saved["assets"]),
+        labels=tuple(saved["labels"]),
+        group=np.array(saved["group"], dtype=int),
+        arrays=_arrays(groups["layout"]),
+        targeted=saved["targeted"],
+        notes=tuple(saved["notes"]),
+    )
+    estimate = Estimate(
+        method=told["method"],
+        point=groups["point"],
+        std_error=groups["std_error"],
+        loglik=told["loglik"],
+        groups=under("inference"),
+        diagnostics=told["diagnostics"],
+        problems=tuple(told["problems"]),
+    )
+    copula = (spec.FIT_CLASS or CopulaFit)(
+        copula=spec,
+        _layout=layout,
+        _estimate=estimate,
+        _history=_panel(header["uniforms"], groups["uniforms"], layout.assets),
+        _states=_arrays(groups["states"]),
+        observations=header["observations"],
+        seed=header["seed"],
+    )
+    if "marginal" not in header:
+        return copula
+    marginal = Garch(**encoding.decode_fields(header["marginal"]))
+    returns = _panel(header["returns"], groups["returns"], layout.assets)
+    return Fit(MarginalFit._from_datasets(marginal, under("marginals")), copula, returns)
