@@ -6,6 +6,7 @@ at γ = 0 it is Student's t. All arguments broadcast. For many quantiles of one 
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from bayesfc.kernels import bessel, student_t
-from bayesfc.kernels.tails import LOG_ROOT_TWO_PI, Tail, newton, side_of
+from bayesfc.kernels.elementary import log1p, namespace, side_of
+from bayesfc.kernels.tails import LOG_ROOT_TWO_PI, Tail, newton
 
 # A double-exponential rule for the half line.
 _STEP = 1 / 12
@@ -25,29 +27,30 @@ _REACH = 300.0
 _BISECTIONS, _NEWTON_STEPS = 24, 6
 
 
-def log_kernel(x: ArrayLike, nu: ArrayLike, skew: ArrayLike) -> jax.Array:
-    """The log density, less Student's constant."""
+def log_kernel(x: Any, nu: Any, skew: Any) -> Any:
+    """The log density, less Student's constant. NumPy in gives NumPy out."""
     order = (nu + 1) / 2
-    damping = bessel.log_damping(order, skew**2 * (nu + x * x))
+    damping, _ = bessel.log_damping(order, skew**2 * (nu + x * x))
     tilt = order - _root_less_drift(order**2 + skew**2 * nu, skew * x)
-    return tilt + damping - order * jnp.log1p(x * x / nu)
+    return tilt + damping - order * log1p(x * x / nu)
 
 
-def _root_less_drift(base: ArrayLike, drift: ArrayLike) -> jax.Array:
+def _root_less_drift(base: Any, drift: Any) -> Any:
     """√(base + drift²) − drift, without cancellation."""
-    total = jnp.sqrt(base + drift**2) + side_of(drift) * drift
-    return jnp.where(drift < 0, total, base / total)
+    xp = namespace(drift)
+    total = xp.sqrt(base + drift**2) + side_of(drift) * drift
+    return xp.where(drift < 0, total, base / total)
 
 
-def rough_score(x: ArrayLike, nu: ArrayLike, skew: ArrayLike) -> jax.Array:
+def rough_score(x: Any, nu: Any, skew: Any) -> Any:
     """An increasing function of x within about 1 of its normal score.
 
     It is the signed root of the deviance of the likeliest (W, z) that gives x.
     """
-    half, spread = nu / 2, nu + x * x
-    mixing = spread / (half + jnp.sqrt(half**2 + skew**2 * spread))
-    deviance = _root_less_drift(half**2 + skew**2 * nu, skew * x) + half * (jnp.log(mixing) - 1)
-    return side_of(x - skew) * jnp.sqrt(2 * jnp.maximum(deviance, 0))
+    xp, half, spread = namespace(x), nu / 2, nu + x * x
+    mixing = spread / (half + xp.sqrt(half**2 + skew**2 * spread))
+    deviance = _root_less_drift(half**2 + skew**2 * nu, skew * x) + half * (xp.log(mixing) - 1)
+    return side_of(x - skew) * xp.sqrt(2 * xp.maximum(deviance, 0))
 
 
 @jax.jit

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from bayesfc.kernels import student_t
-from bayesfc.kernels.tails import Tail, side_of
+from bayesfc.kernels.elementary import side_of
+from bayesfc.kernels.tails import Tail
 
 
 def mode_and_scale(nu: ArrayLike, skew: ArrayLike) -> tuple[jax.Array, jax.Array]:

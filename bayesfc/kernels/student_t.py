@@ -12,7 +12,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from bayesfc.kernels.tails import Tail, newton, side_of
+from bayesfc.kernels.elementary import side_of
+from bayesfc.kernels.tails import Tail, newton
 
 # The integral stops where its normal factor has fallen by exp(−_DEPTH).
 _DEPTH = 34.0

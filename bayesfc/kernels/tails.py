@@ -13,6 +13,8 @@ import numpy as np
 from jax.scipy.special import erfc, ndtri
 from jax.typing import ArrayLike
 
+from bayesfc.kernels.elementary import side_of
+
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # Beyond this score Φ nears the smallest float, and its asymptotic series is exact to rounding.
 _FAR_SCORE = 36.0
@@ -61,11 +63,6 @@ def _log_mills(w: jax.Array) -> jax.Array:
     """log Φ(−w) + w²/2, for large w."""
     r = 1 / w**2
     return jnp.log((1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r)))) / w) - LOG_ROOT_TWO_PI
-
-
-def side_of(x: Any) -> jax.Array:
-    """−1 or +1. Unlike `abs`, `side_of(x) * x` keeps a slope at zero."""
-    return jnp.where(x < 0, -1.0, 1.0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
