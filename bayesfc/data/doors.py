@@ -69,3 +69,6 @@ def read_groups(path: Any) -> pd.Series:
 
 def read_weights(path: Any) -> pd.Series:
     return pd.read_csv(path, dtype={"ticker": str}).set_index("ticker")["weight"]
+
+
+read_covariates = read_returns

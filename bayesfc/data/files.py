@@ -18,6 +18,7 @@ PathLike = str | os.PathLike[str]
 
 # A spreadsheet takes a cell that starts like this for a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_unfinished: set[Path] = set()
 
 
 def check_writable(path: PathLike) -> Path:
@@ -32,6 +33,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same suffixes, which replaces `path` if all goes well."""
     target = _target(path)
     temporary = _create_beside(target, path)
+    _unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -40,6 +42,13 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     finally:
+        temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files of writes under way, for a process that is about to end."""
+    for temporary in list(_unfinished):
         temporary.unlink(missing_ok=True)
 
 

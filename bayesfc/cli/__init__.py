@@ -1,0 +1,65 @@
+"""The command line. Commands import what they need when they run, so that help is instant."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from bayesfc.cli.command import as_command
+from bayesfc.cli.interrupt import stop_promptly
+from bayesfc.version import __version__
+
+__all__ = ["app", "main"]
+
+# Each is a function in the module of the same name.
+_COMMANDS = (
+    "report",
+    "fit",
+    "score",
+    "update",
+    "inspect",
+    "cluster",
+    "backtest",
+    "optimize",
+    "simulate",
+)
+
+app = typer.Typer(
+    name="bayesfc",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayesfc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian dynamic factor copulas for the joint risk of many assets.
+
+    Start with: bayesfc report prices.csv
+    """
+
+
+for _name in _COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(as_command(getattr(import_module(f"{__name__}.{_name}"), _name)))
+
+
+def main() -> None:
+    """Run the command that the process was started with, and exit."""
+    stop_promptly()
+    app(prog_name="bayesfc")

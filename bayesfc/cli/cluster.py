@@ -1,0 +1,68 @@
+"""`bayesfc cluster`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bayesfc.cli import fits, options
+from bayesfc.cli.console import Console, bullets, table
+from bayesfc.errors import warn_unreliable
+
+
+def cluster(
+    files: options.Files,
+    groups: Annotated[
+        str, Option(metavar="N|auto|FILE", help="How many; auto chooses by BIC; a file is scored.")
+    ] = "auto",
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Write the groups as CSV.")
+    ] = None,
+    marginal: options.Marginal = None,
+    innovations: options.Innovations = None,
+    seed: options.Seed = None,
+    until: options.Until = None,
+    drop_unusable: options.DropUnusable = False,
+    *,
+    reading: options.ReadingFlags,
+    console: Console,
+) -> None:
+    """Find groups of assets that move together."""
+    options.check_output(output, *files, groups)
+    data = reading.read(files, until=until, drop_unusable=drop_unusable)
+
+    from bayesfc.copulas.groups import cluster as find_clusters
+    from bayesfc.data.files import write_csv
+
+    spec = options.ModelFlags(groups=groups, marginal=marginal, innovations=innovations, seed=seed)
+    model, _ = spec.build(reading.encoding)
+    uniforms, notes = data, data.attrs["notes"]
+    if data.attrs["kind"] != "uniform":
+        marginals = model.marginal.fit(data, seed=seed or 0, progress=console.progress)
+        warn_unreliable(marginals.problems)
+        uniforms, notes = marginals.uniforms, [*notes, *marginals.notes]
+    chosen = vars(model.copula)["groups"]
+    found = find_clusters(uniforms, chosen, seed or 0, progress=console.progress)
+    if output is not None:
+        write_csv(found.groups, output)
+        console.status(f"Wrote {output}")
+
+    notes = list(dict.fromkeys([*notes, *found.notes]))
+    members = found.groups.groupby(found.groups, sort=False).groups
+    labels = sorted(map(str, members), key=lambda label: (len(label), label))
+    console.result(
+        {
+            "groups": found.groups,
+            "loglik": found.loglik,
+            "bic": found.bic,
+            **fits.span(data),
+            "notes": notes,
+        },
+        table(
+            ("Group", "Size", "Assets"),
+            [(label, str(len(members[label])), ", ".join(members[label])) for label in labels],
+            left=3,
+        ),
+        f"Static Gaussian copula: log-likelihood {found.loglik:,.1f}; BIC {found.bic:,.1f}",
+        bullets("Notes:", notes),
+    )

@@ -1,0 +1,68 @@
+"""`bayesfc fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bayesfc.cli import fits
+from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.options import DropUnusable, Files, ModelFlags, ReadingFlags, Until, check_output
+
+MOST_PARAMETERS_SHOWN = 80
+
+
+def fit(
+    files: Files,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="Where to save the fit.")
+    ] = Path("fit.nc"),
+    until: Until = None,
+    drop_unusable: DropUnusable = False,
+    *,
+    spec: ModelFlags,
+    reading: ReadingFlags,
+    console: Console,
+) -> None:
+    """Fit a model and save it. On uniforms, fit the copula alone."""
+    check_output(output, *files, spec.model, spec.groups, spec.covariates)
+    data = reading.read(files, until=until, drop_unusable=drop_unusable)
+    model, options = spec.build(reading.encoding)
+    fitter = model.copula if data.attrs["kind"] == "uniform" else model
+    fitted = fitter.fit(data, progress=console.progress, **options)
+    fitted.save(output)
+    console.status(f"Wrote {output}")
+
+    copula, summary = fits.copula_of(fitted), fitted.summary()
+    notes = list(dict.fromkeys([*data.attrs["notes"], *fitted.notes]))
+    rows = [
+        (str(name), *map(number, values))
+        for name, *values in summary[["estimate", "std_error", "low", "high"]].itertuples()
+    ]
+    hidden = len(rows) - MOST_PARAMETERS_SHOWN
+    criteria = {"Copula log-likelihood": copula.loglik, "AIC": copula.aic, "BIC": copula.bic}
+    console.result(
+        {
+            "assets": fitted.assets,
+            **fits.span(data),
+            "copula": copula.copula.structure,
+            "family": copula.copula.family,
+            "method": copula.method,
+            "copula_loglik": copula.loglik,
+            "aic": copula.aic,
+            "bic": copula.bic,
+            "params": fitted.params,
+            "std_errors": copula.std_errors,
+            "groups": fitted.groups,
+            **fits.reliability(fitted),
+            "diagnostics": fitted.diagnostics,
+            "notes": notes,
+            "output": output,
+        },
+        fits.headline(fitted),
+        table(("Parameter", "Estimate", "Std. error", "5%", "95%"), rows[:MOST_PARAMETERS_SHOWN]),
+        f"--json gives the other {hidden:,} parameters." if hidden > 0 else "",
+        "; ".join(f"{name} {value:,.1f}" for name, value in criteria.items() if value is not None),
+        bullets("Notes:", notes),
+        fits.verdict(fitted),
+    )

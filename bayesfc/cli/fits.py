@@ -1,0 +1,112 @@
+"""What the commands that make or open a fit have in common."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayesfc.cli.console import bullets
+from bayesfc.cli.options import ReadingFlags
+from bayesfc.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesfc.copulas.fit import CopulaFit
+    from bayesfc.model import Fit
+
+
+def copula_of(fit: "Fit | CopulaFit") -> "CopulaFit":
+    from bayesfc.model import Fit
+
+    return fit.copula if isinstance(fit, Fit) else fit
+
+
+def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
+    """The returns that a fit has seen; for a copula fitted alone, the uniforms."""
+    from bayesfc.model import Fit
+
+    return fit.returns if isinstance(fit, Fit) else fit.uniforms
+
+
+def load_fit(path: Path, *, progress: bool = True) -> "Fit | CopulaFit":
+    from dataclasses import replace
+
+    from bayesfc.model import Fit
+    from bayesfc.store import load
+
+    fit = load(path)
+    return replace(fit, _progress=progress) if isinstance(fit, Fit) else fit
+
+
+def load_full_fit(path: Path, *, progress: bool = True) -> "Fit":
+    """A saved fit that can forecast returns."""
+    from bayesfc.model import Fit
+
+    fit = load_fit(path, progress=progress)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"'{path}' is a copula fitted to uniforms, which says nothing of the size of returns. "
+            "Fit a file of prices or returns."
+        )
+    return fit
+
+
+def later_inputs(
+    fit: "Fit | CopulaFit",
+    files: list[Path],
+    reading: ReadingFlags,
+    covariates: Path | None = None,
+    groups: Path | None = None,
+) -> tuple["pd.DataFrame", dict[str, Any]]:
+    """The table and the options for a fit's `update` or `score`."""
+    from bayesfc.data import read_covariates, read_groups
+    from bayesfc.data.reader import read_continuation
+
+    table = read_continuation(history_of(fit), files, **vars(reading))
+    return table, {
+        "covariates": covariates and read_covariates(covariates),
+        "groups": groups and read_groups(groups, encoding=reading.encoding),
+    }
+
+
+def span(table: "pd.DataFrame | pd.Series") -> dict[str, Any]:
+    """The JSON keys for the rows of a table."""
+    from bayesfc.data.periods import date_text
+
+    first, last = map(date_text, table.index[[0, -1]]) if len(table) else (None, None)
+    return {"observations": len(table), "first": first, "last": last}
+
+
+def span_text(table: "pd.DataFrame | pd.Series", like: "pd.DataFrame") -> str:
+    """Such as "3 days, 2024-01-02 to 2024-01-04", in the periods of `like`."""
+    from bayesfc.data.periods import frequency
+
+    rows = span(table)
+    count = f"{len(table):,} {frequency(like.index)}{'' if len(table) == 1 else 's'}"
+    return f"{count}, {rows['first']} to {rows['last']}" if len(table) else count
+
+
+def headline(fit: "Fit | CopulaFit") -> str:
+    copula, history = copula_of(fit), history_of(fit)
+    return (
+        f"Copula: {copula.copula.structure}, {copula.copula.family}, by {copula.method}\n"
+        f"Data: {history.attrs.get('source', 'a table')}; {len(copula.assets):,} assets in "
+        f"{copula.groups.nunique()} groups; {span_text(history, history)}"
+    )
+
+
+def verdict(fit: "Fit | CopulaFit") -> str:
+    """Whether the fit converged; if not, why."""
+    if not fit.converged:
+        return bullets("The fit did NOT converge:", fit.problems)
+    seen = fit.diagnostics
+    if any(seen.get(key) is None for key in ("max_rhat", "min_ess_bulk", "divergences")):
+        return "The fit converged."
+    return (
+        f"The fit converged: R-hat at most {seen['max_rhat']:.3f}, effective sample size at least "
+        f"{seen['min_ess_bulk']:,.0f}, {seen['divergences']} divergences."
+    )
+
+
+def reliability(fit: "Fit | CopulaFit") -> dict[str, Any]:
+    """The verdict's JSON keys."""
+    return {"converged": fit.converged, "problems": fit.problems}

@@ -1,0 +1,80 @@
+"""`bayesfc simulate`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from bayesfc.cli import fits
+from bayesfc.cli.console import Console
+from bayesfc.cli.options import FitFile, Seed, check_output
+from bayesfc.errors import check_count
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from bayesfc.copulas.fit import CopulaFit
+
+
+def simulate(
+    path: FitFile,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The netCDF file to write.")
+    ] = Path("scenarios.nc"),
+    horizon: Annotated[int, Option(metavar="H", help="Periods in each path.")] = 1,
+    paths: Annotated[int, Option(metavar="P", help="How many paths.")] = 10_000,
+    seed: Seed = None,
+    *,
+    console: Console,
+) -> None:
+    """Write simulated paths of joint returns.
+
+    They are laid out by scenario, step and asset. A copula fitted alone gives uniforms.
+    """
+    from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
+
+    check_count("--horizon", horizon, 1, MAX_HORIZON)
+    check_count("--paths", paths, 1, MAX_SCENARIOS)
+    seed = check_count("--seed", seed or 0, 0)
+    check_output(output, path)
+
+    from bayesfc.data import next_date, trading_assets
+    from bayesfc.data.periods import date_text
+    from bayesfc.data.scenario_file import write_scenarios
+    from bayesfc.model import Fit
+
+    fitted = fits.load_fit(path, progress=console.progress)
+    history = fits.history_of(fitted)
+    if isinstance(fitted, Fit):
+        forecast = fitted.forecast(horizon, scenarios=paths, seed=seed)
+        name, blocks = "returns", forecast._simulator.daily_returns()
+    else:
+        name, blocks = "uniforms", _uniforms(fitted, horizon, paths, seed)
+    trading = trading_assets(history)
+    assets = list(history.columns[trading])
+    first = date_text(next_date(history.index)) if len(history) else "0"
+    about = {"first_date": first, "seed": seed, "problems": " ".join(fitted.problems)}
+    chosen = (block[..., trading] for block in blocks)
+    write_scenarios(output, name, chosen, paths=paths, horizon=horizon, assets=assets, attrs=about)
+    console.result(
+        {"paths": paths, "horizon": horizon, "assets": assets, "date": first, "output": output}
+        | fits.reliability(fitted),
+        f"Wrote {output}: {name} of {len(assets):,} assets, {paths:,} paths of length {horizon} "
+        f"from {first}",
+        "" if fitted.converged else fits.verdict(fitted),
+    )
+
+
+def _uniforms(fit: "CopulaFit", horizon: int, paths: int, seed: int) -> Iterator["np.ndarray"]:
+    """Chunks [paths, days, assets], each under the next posterior draw."""
+    import numpy as np
+    from scipy.special import ndtr
+
+    from bayesfc.copulas.particles import raw_key
+    from bayesfc.scenarios import CHUNK_CELLS
+
+    rows = max(min(CHUNK_CELLS // (horizon * len(fit.assets)), paths // fit._draws), 1)
+    for chunk, start in enumerate(range(0, paths, rows)):
+        scores = fit._draw_scores(chunk % fit._draws, raw_key(seed, chunk), rows, horizon)
+        yield ndtr(np.asarray(scores)).swapaxes(0, 1)[: paths - start]

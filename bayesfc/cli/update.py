@@ -1,0 +1,42 @@
+"""`bayesfc update`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bayesfc.cli import fits
+from bayesfc.cli.console import Console
+from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags, check_output
+
+
+def update(
+    path: FitFile,
+    files: Files,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FIT", help="Where to save it; may be FIT itself.")
+    ],
+    covariates: Covariates = None,
+    groups: DatedGroups = None,
+    *,
+    reading: ReadingFlags,
+    console: Console,
+) -> None:
+    """Move a fit forward through later days, with no refit.
+
+    The file may also hold the days that the fit has seen, if they agree.
+    """
+    check_output(output, *files, covariates, groups)
+    earlier = fits.load_fit(path)
+    data, options = fits.later_inputs(earlier, files, reading, covariates, groups)
+    fitted = earlier.update(data, **options)
+    fitted.save(output)
+    console.status(f"Wrote {output}")
+
+    history = fits.history_of(fitted)
+    added = history.iloc[len(fits.history_of(earlier)) :]
+    console.result(
+        {"added": len(added), **fits.span(history), **fits.reliability(fitted), "output": output},
+        f"Added {fits.span_text(added, history)}\n{fits.headline(fitted)}",
+        "" if fitted.converged else fits.verdict(fitted),
+    )
