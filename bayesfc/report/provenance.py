@@ -1,0 +1,62 @@
+"""What a reader needs to run a page's numbers again."""
+
+import hashlib
+import platform
+from collections.abc import Mapping
+from dataclasses import fields
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc import encoding
+from bayesfc.data.periods import date_text
+from bayesfc.version import __version__
+
+_LIBRARIES = ("jax", "numpyro", "arviz", "numpy", "scipy", "pandas")
+# A mapping with more entries is described, not listed.
+_MOST_ENTRIES = 30
+
+
+def software() -> str:
+    """The versions that the numbers depend on."""
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    return f"bayesfc {__version__}, Python {platform.python_version()}, {libraries}"
+
+
+def data_hash(table: pd.DataFrame | pd.Series) -> str:
+    """The start of a SHA-256 of the labels and the values, whatever file they came from."""
+    frame = pd.DataFrame(table)
+    labels = [list(map(date_text, frame.index)), list(map(str, frame.columns))]
+    digest = hashlib.sha256(repr(labels).encode())
+    values = frame.to_numpy(dtype="<f8")
+    digest.update(np.where(np.isnan(values), np.nan, values).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def constructor(spec: Any) -> str:
+    """A specification as the call that builds it, with long tables described in angle brackets."""
+    public = next(kind for kind in type(spec).__mro__[::-1] if "__dataclass_fields__" in vars(kind))
+    options = (f"{f.name}={_source(getattr(spec, f.name))}" for f in fields(spec) if f.init)
+    return f"bfc.{public.__name__}({', '.join(options)})"
+
+
+def _source(value: Any) -> str:
+    if isinstance(value, pd.DataFrame):
+        return f"<a table of {len(value):,} dates by {value.shape[1]:,} columns>"
+    if isinstance(value, Mapping):
+        if len(value) > _MOST_ENTRIES:
+            return f"<given for {len(value):,} assets>"
+        return f"{{{', '.join(f'{key!r}: {_source(item)}' for key, item in value.items())}}}"
+    return _call(encoding.encode(value)) if hasattr(value, "log_prob") else repr(value)
+
+
+def _call(encoded: Any) -> str:
+    """An encoded prior as a call, since its own repr leaves out the arguments."""
+    if not isinstance(encoded, dict):
+        return repr(encoded)
+    if "values" in encoded:
+        return f"[{', '.join(map(_call, encoded['values']))}]"
+    arguments = (f"{name}={_call(item)}" for name, item in encoded.get("arguments", {}).items())
+    return f"{encoded['name']}({', '.join(arguments)})"
