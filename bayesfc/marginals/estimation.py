@@ -1,0 +1,137 @@
+"""Maximum likelihood for all assets, with retries, and each asset's choice of model by BIC."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfc.marginals.ascent import Summit, maximise
+from bayesfc.marginals.likelihood import Sample, loglik_and_scores
+from bayesfc.marginals.unknowns import MARKET_TERMS, Form, unknowns
+from bayesfc.parallel import thread_map
+
+# Assets go through the compiled likelihood this many at a time, so their number compiles nothing.
+BLOCK = 8
+# With fewer moves than this, an asset gets a constant mean and variance.
+MIN_MOVES = 40
+# A fit is tried again from these (factor on the reactions, memory) if it did not converge, or if
+# it ended with little memory or hardly any reaction, where the likelihood often has a second top.
+RESTARTS = ((0.25, 0.998), (2.0, 0.6))
+LITTLE_MEMORY, LITTLE_REACTION = 0.9, 0.005
+
+
+class Candidate(NamedTuple):
+    """One model, fitted to every asset."""
+
+    form: Form
+    ar: int  # the lags that are free; the form's others are 0
+    low: np.ndarray  # [assets, unknowns]; equal to `high` where an unknown is fixed
+    high: np.ndarray
+    summit: Summit
+
+    def bic(self, moves: np.ndarray) -> np.ndarray:
+        free = (self.low < self.high).sum(1)
+        return free * np.log(np.maximum(moves, 1)) - 2 * self.summit.values
+
+
+def fit_candidates(
+    forms: Sequence[Form],
+    orders: Sequence[int],
+    sample: Sample,
+    is_market: np.ndarray,
+    warm: Callable[[Form], Mapping[str, np.ndarray]],
+) -> list[Candidate]:
+    """Fit each form with each AR order. `warm(form)` gives starts, NaN where there is none."""
+    candidates = []
+    for form in forms:
+        box, known = unknowns(form), warm(form)
+        starts = np.tile([unknown.start for unknown in box.values()], (len(sample.moves), 1))
+        for column, name in enumerate(box):
+            given = known.get(name, np.nan)
+            starts[:, column] = np.where(np.isnan(given), starts[:, column], given)
+        for order in orders:
+            low, high = _bounds(form, order, sample, is_market)
+            summit = _climb_with_retries(form, sample, starts, low, high)
+            candidates.append(Candidate(form, order, low, high, summit))
+            starts = summit.points
+    return candidates
+
+
+def choose(candidates: Sequence[Candidate], moves: np.ndarray) -> np.ndarray:
+    """[assets]: the converged candidate of least BIC, or if none converged the least of all."""
+    bic = np.array([candidate.bic(moves) for candidate in candidates])
+    converged = np.array([candidate.summit.converged for candidate in candidates])
+    return np.where(converged | ~converged.any(0), bic, np.inf).argmin(0)
+
+
+def _bounds(
+    form: Form, order: int, sample: Sample, is_market: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    sparse = sample.counted.sum(1) < MIN_MOVES
+    unused = {f"ar{lag}" for lag in range(order + 1, form.ar + 1)}
+    low, high = [], []
+    for name, unknown in unknowns(form).items():
+        # The market's own lagged terms would repeat its AR and GARCH terms.
+        fixed = sparse | (name in unused) | (is_market & (name in MARKET_TERMS))
+        low.append(np.where(fixed, unknown.idle, unknown.low))
+        high.append(np.where(fixed, unknown.idle, unknown.high))
+    return np.stack(low, axis=1), np.stack(high, axis=1)
+
+
+def _climb_with_retries(
+    form: Form, sample: Sample, starts: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Summit:
+    best = _climb(form, sample, np.arange(len(starts)), starts, low, high)
+    names = list(unknowns(form))
+    reactions = [column for column, name in enumerate(names) if name.startswith("alpha")]
+    doubtful = np.flatnonzero(
+        ~best.converged
+        | (best.points[:, names.index("memory")] < LITTLE_MEMORY)
+        | (best.points[:, reactions].mean(1) < LITTLE_REACTION)
+    )
+    if not len(doubtful):
+        return best
+    rows = np.tile(doubtful, len(RESTARTS))
+    fresh = np.repeat([_restart(form, *restart) for restart in RESTARTS], len(doubtful), axis=0)
+    again = _climb(form, sample, rows, fresh, low[rows], high[rows])
+    for row, point, value, converged in zip(rows, *again, strict=True):
+        # A point that is higher by less than 1 is no better for want of convergence.
+        if value + converged > best.values[row] + best.converged[row] + 1e-3:
+            best.points[row], best.values[row], best.converged[row] = point, value, converged
+    return best
+
+
+def _restart(form: Form, factor: float, memory: float) -> list[float]:
+    start = {name: unknown.start for name, unknown in unknowns(form).items()}
+    start |= {name: factor * value for name, value in start.items() if name.startswith("alpha")}
+    start |= {"memory": memory, "omega": 0.0 if form.volatility == "egarch" else 1 - memory}
+    return list(start.values())
+
+
+def _climb(
+    form: Form,
+    sample: Sample,
+    assets: np.ndarray,
+    starts: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> Summit:
+    def evaluate(rows: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return evaluate_blocks(form, sample, assets[rows], points)
+
+    return maximise(evaluate, starts, low, high)
+
+
+def evaluate_blocks(
+    form: Form, sample: Sample, assets: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`loglik_and_scores` for any number of assets, on all cores."""
+
+    def job(block: np.ndarray) -> list[np.ndarray]:
+        results = loglik_and_scores(form, points[block], sample.take(assets[block]))
+        return [np.asarray(result) for result in results]
+
+    blocks = np.resize(np.arange(len(assets)), (-(-len(assets) // BLOCK), BLOCK))
+    parts = [job(blocks[0])] if len(blocks) == 1 else thread_map(job, blocks)
+    values, gradients, outer = (np.concatenate(p)[: len(assets)] for p in zip(*parts, strict=True))
+    return values, gradients, outer

@@ -1,0 +1,83 @@
+"""Fitted models run forward over days, in NumPy: a day costs little and compiles nothing."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfc.marginals import dynamics
+from bayesfc.marginals.series import Clock, Series, Units, prepare
+from bayesfc.marginals.unknowns import Form
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that the training days determine, in standard units.
+
+    coefficients: [1 + draws, assets]. The first row is the estimate; posterior draws follow.
+    """
+
+    units: Units
+    backcast: np.ndarray
+    volatility: np.ndarray  # [assets], each one's model
+    order: np.ndarray  # [assets], each one's number of lags
+    lags: int  # the most that any could have had
+    coefficients: Arrays
+
+    @property
+    def models(self) -> Arrays:
+        """For each volatility model in use, the assets that have it."""
+        return {str(name): self.volatility == name for name in np.unique(self.volatility)}
+
+    def row(self, row: int) -> Arrays:
+        return {name: values[row] for name, values in self.coefficients.items()}
+
+    def point(self) -> "Fitted":
+        """Without the posterior draws."""
+        return replace(self, coefficients={k: v[:1] for k, v in self.coefficients.items()})
+
+    def form(self, volatility: str, innovations: str) -> Form:
+        return Form(volatility, innovations, self.lags, "market" in self.coefficients)
+
+
+class State(NamedTuple):
+    """What is known on the eve of a day."""
+
+    variance: np.ndarray  # [1 + draws, assets], of that day
+    lags: np.ndarray  # [lags, assets], newest first
+    market: np.ndarray  # its last return
+    clock: Clock
+
+
+class Filtered(NamedTuple):
+    """Some days at the estimate. The arrays are [days, assets]."""
+
+    series: Series
+    residuals: np.ndarray  # NaN where a day does not count
+    variances: np.ndarray
+
+
+def first_state(fitted: Fitted) -> State:
+    assets = len(fitted.backcast)
+    variance = dynamics.by_asset(
+        dynamics.first_variance, fitted.models, fitted.coefficients, fitted.backcast
+    )
+    return State(variance, np.zeros((fitted.lags, assets)), np.zeros(()), Clock.fresh(assets))
+
+
+def run_filter(fitted: Fitted, state: State, values: np.ndarray) -> tuple[Filtered, State]:
+    """Take in returns [days, assets]. An asset's variance waits while it has no move."""
+    series, clock = prepare(values, fitted.units, fitted.lags, state.clock)
+    c, models = fitted.coefficients, fitted.models
+    variance, lags, market = state.variance, list(state.lags), state.market
+    shocks, variances = np.empty(values.shape), np.empty(values.shape)
+    for day, (move, counts) in enumerate(zip(series.moves, series.counted, strict=True)):
+        shock = move - dynamics.mean(c, lags, market)
+        shocks[day], variances[day], market = shock[0], variance[0], series.market[day]
+        moved = dynamics.by_asset(dynamics.next_variance, models, c, variance, shock, market)
+        variance, lags = np.where(counts, moved, variance), [move, *lags][: fitted.lags]
+    residuals = np.where(series.counted, shocks / np.sqrt(variances), np.nan)
+    after = State(variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock)
+    return Filtered(series, residuals, variances), after

@@ -1,0 +1,78 @@
+"""The log-likelihood of a block of assets and its scores, from one scan over the days."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesfc.kernels.padding import pad_rows, padded_length
+from bayesfc.marginals import dynamics
+from bayesfc.marginals.dynamics import Coefficients
+from bayesfc.marginals.innovations import log_density
+from bayesfc.marginals.series import Series
+from bayesfc.marginals.unknowns import Form, to_coefficients, unknowns
+
+
+class Sample(NamedTuple):
+    """The training days, padded with days that do not count."""
+
+    moves: np.ndarray  # [assets, days]
+    counted: np.ndarray  # [assets, days]
+    backcast: np.ndarray  # [assets]
+    market: np.ndarray  # [days]
+
+    @classmethod
+    def build(cls, series: Series, backcast: np.ndarray, capacity: int | None) -> "Sample":
+        length = padded_length(len(series.moves), capacity)
+        moves, counted = (
+            np.ascontiguousarray(pad_rows(array, length).T)
+            for array in (series.moves, series.counted)
+        )
+        return cls(moves, counted, backcast, pad_rows(series.market, length))
+
+    def take(self, assets: np.ndarray) -> "Sample":
+        return Sample(self.moves[assets], self.counted[assets], self.backcast[assets], self.market)
+
+
+def residuals(form: Form, c: Coefficients, sample: Sample) -> tuple[Array, Array]:
+    """Standardised residuals and variances, both [days, assets]."""
+    moves, counted, market = sample.moves.T, sample.counted.T, sample.market[:, None]
+    lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
+    shocks = jnp.where(counted, moves - dynamics.mean(c, lags, _delay(market, 1)), 0.0)
+
+    def step(variance: Array, day: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        shock, market, counts = day
+        moved = dynamics.next_variance(form.volatility, c, variance, shock, market)
+        return jnp.where(counts, moved, variance), variance
+
+    first = dynamics.first_variance(form.volatility, c, sample.backcast)
+    _, variances = jax.lax.scan(step, first, (shocks, market, counted))
+    return shocks * jax.lax.rsqrt(variances), variances
+
+
+def daily_loglik(form: Form, values: Coefficients, sample: Sample) -> Array:
+    """[days, assets] in standard units, 0 where a day does not count. `values` are the unknowns."""
+    c = to_coefficients(form, values)
+    z, variances = residuals(form, c, sample)
+    terms = log_density(form.innovations, z, c) - jnp.log(variances) / 2
+    return jnp.where(sample.counted.T, terms, 0.0)
+
+
+@partial(jax.jit, static_argnums=0)
+def loglik_and_scores(form: Form, points: Array, sample: Sample) -> tuple[Array, Array, Array]:
+    """At `points` [assets, unknowns]: log-likelihoods, gradients, and the scores' outer products."""
+    names = list(unknowns(form))
+
+    def shifted(shift: Array) -> tuple[Array, Array]:
+        terms = daily_loglik(form, dict(zip(names, points.T + shift[:, None], strict=True)), sample)
+        return terms, terms
+
+    scores, terms = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(len(names)))
+    return terms.sum(0), scores.sum(0), jnp.einsum("tak,tal->akl", scores, scores)
+
+
+def _delay(array: np.ndarray, days: int) -> Array:
+    return jnp.pad(array, ((days, 0), (0, 0)))[:-days]
