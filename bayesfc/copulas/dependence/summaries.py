@@ -1,0 +1,84 @@
+"""Oh and Patton's (2022, section 5.3) summaries of each day's whole rank correlation matrix."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+from bayesfc.copulas.dependence.replay import Replay
+from bayesfc.copulas.engine import Engine, State
+from bayesfc.errors import InputError, check_count, listing
+
+if TYPE_CHECKING:
+    from bayesfc.copulas.fit import CopulaFit
+
+# Numbers in one block of matrices.
+BLOCK_SIZE = 2**22
+
+
+def eigenvalue_share(fit: "CopulaFit", factors: int | None, every: int) -> xr.DataArray:
+    """The sum of the largest eigenvalues over N; by default as many as groups, and one more."""
+    size = len(fit.assets)
+    count = min(len(fit._layout.labels) + 1, size) if factors is None else factors
+    check_count("factors", count, 1, size)
+    replay = Replay(fit, every)
+    shares = (np.linalg.eigvalsh(matrix)[-count:].sum() / size for matrix in _ranks(fit, replay))
+    return _dated(shares, replay.dates).assign_attrs(factors=count)
+
+
+def dispersion(fit: "CopulaFit", every: int) -> xr.DataArray:
+    """The gap between the 10% and 90% quantiles of the rank correlations of all pairs."""
+    if len(fit.assets) < 2:
+        raise InputError("Dispersion is taken across pairs of assets; this fit has only one asset.")
+    replay, pairs = Replay(fit, every), np.triu_indices(len(fit.assets), 1)
+    gaps = (np.ptp(np.quantile(matrix[pairs], [0.1, 0.9])) for matrix in _ranks(fit, replay))
+    return _dated(gaps, replay.dates)
+
+
+def qlike(fit: "CopulaFit", other: Any, every: int) -> xr.DataArray:
+    """tr(A⁻¹B) − log|A⁻¹B| − N, with A from `fit` and B from `other`."""
+    if not hasattr(other, "_history"):
+        other = getattr(other, "copula", None)
+    if not hasattr(other, "_history"):
+        raise InputError("'qlike' is a distance between two fits; give the second one as other=.")
+    if odd := sorted(set(fit.assets) ^ set(other.assets)):
+        raise InputError(f"Only one of the fits has {listing(odd)}; fit both to the same assets.")
+    if not fit._history.index.equals(other._history.index):
+        raise InputError("The two fits have seen different dates; fit or update them alike.")
+    order = pd.Index(other.assets).get_indexer(pd.Index(fit.assets))
+
+    def distance(first: np.ndarray, second: np.ndarray) -> float:
+        ratio = np.linalg.solve(first, second[np.ix_(order, order)])
+        return np.trace(ratio) - np.linalg.slogdet(ratio)[1] - len(order)
+
+    replay = Replay(fit, every)
+    return _dated(
+        map(distance, _ranks(fit, replay), _ranks(other, Replay(other, every))), replay.dates
+    )
+
+
+def _ranks(fit: "CopulaFit", replay: Replay) -> Iterator[np.ndarray]:
+    """Each day's matrix: correlations, shifted by their groups' gap to the rank correlation.
+
+    That is exact where a group's assets are alike, and close elsewhere, since the gap is small.
+    """
+    params, group = fit._estimate.values(), fit._layout.group
+    for matrices, means in replay.blocks(
+        params, _correlations, max(BLOCK_SIZE // len(group) ** 2, 1)
+    ):
+        gaps = np.asarray(fit._engine.pair_measure(params, means, "rank", 0.5)) - means
+        for matrix, gap in zip(matrices, gaps, strict=True):
+            ranks = matrix + gap[np.ix_(group, group)]
+            np.fill_diagonal(ranks, 1.0)
+            yield ranks
+
+
+def _correlations(engine: Engine, constants: Any, state: State) -> tuple[Array, Array]:
+    return engine.correlation(constants, state), engine.group_correlation(constants, state)
+
+
+def _dated(values: Iterable[float], dates: pd.Index) -> xr.DataArray:
+    return xr.DataArray(np.fromiter(values, float), {"date": dates}, ["date"])
