@@ -1,0 +1,203 @@
+"""`LinearFactorCopula`: the models of Oh and Patton (2012)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from bayesfc.copulas.base import Copula, Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import State
+from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.groups import find_groups, given_groups, normalise_groups
+from bayesfc.copulas.linear.design import Design
+from bayesfc.copulas.linear.engine import LinearEngine
+from bayesfc.copulas.linear.estimation import labelled_estimate, starting_loadings
+from bayesfc.copulas.linear.families import FAMILIES
+from bayesfc.copulas.linear.fit import LinearFit
+from bayesfc.copulas.linear.moments import choose_averages, moment_problem
+from bayesfc.copulas.parameters import by_label
+from bayesfc.copulas.particles import start_states
+from bayesfc.errors import InputError, check_choice, check_count, listing
+from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.problem import Parameter, Settings
+from bayesfc.inference.smm import WEIGHTINGS, match_moments
+from bayesfc.progress import progress_bar
+
+# The Jacobian is dense: these keep it, and the bootstrap draws, to a few hundred megabytes.
+MAX_FLEXIBLE_ASSETS, MAX_ROWS = 1000, 120
+# The quadrature holds its accuracy this far into a tail.
+LEAST_QUANTILE = 0.001
+
+
+@dataclass(frozen=True)
+class LinearFactorCopula(Copula):
+    """The copula of X_i = Σ β_ik Z_k + ε_i, with fat-tailed shocks, fitted by matching moments.
+
+    structure: "linear-equi", "linear-flexible" (a loading for each asset), "linear-block" (a
+        market factor and one for each group) or "linear-pattern".
+    family: the common factor's distribution, then that of the other shocks: "skew-t-t", "t-t",
+        "skew-t-normal", "t-normal" or "normal". For comparison: the "t" and "skew-t" copulas on
+        the same loadings, and "clayton" and "gumbel" with "linear-equi".
+    groups: "auto", a number of clusters to estimate, or a label for each ticker.
+    pattern: for each factor, the groups that load on it, or the assets if no groups are given; or
+        a table of True and False with a column for each factor. The first is the common factor.
+    quantiles: where quantile dependence is matched, besides rank correlation.
+    averaging: match each of the "pairs" of groups, or only the means of the "groups" over their
+        partners, as the paper does.
+    weighting: "identity" or "efficient".
+    bootstraps: resamples for the standard errors and the J test.
+    """
+
+    STRUCTURES: ClassVar[tuple[str, ...]] = (
+        "linear-equi",
+        "linear-flexible",
+        "linear-block",
+        "linear-pattern",
+    )
+    FAMILIES: ClassVar[tuple[str, ...]] = tuple(FAMILIES)
+    METHODS: ClassVar[tuple[str, ...]] = ("smm", "gmm")
+    FIT_CLASS: ClassVar[type[CopulaFit]] = LinearFit
+    NO_DENSITY: ClassVar[str] = (
+        "A linear factor copula has no closed-form density, so it has no log score. Judge it by "
+        "its J test or by a backtest of its VaR, or score a copula such as 'clustered'."
+    )
+
+    structure: str = "linear-block"
+    family: str = "skew-t-t"
+    _: KW_ONLY
+    groups: Any = "auto"
+    pattern: Any = None
+    quantiles: tuple[float, ...] = (0.05, 0.10, 0.90, 0.95)
+    averaging: str = "pairs"
+    weighting: str = "identity"
+    bootstraps: int = 1000
+
+    def __post_init__(self) -> None:
+        self._check_choices()
+        check_choice("averaging", self.averaging, ("pairs", "groups"))
+        check_choice("weighting", self.weighting, WEIGHTINGS)
+        if FAMILIES[self.family].kind == "archimedean" and self.structure != "linear-equi":
+            raise InputError(
+                f"The {self.family} family treats all pairs alike; use it with 'linear-equi'."
+            )
+        if (self.pattern is None) == (self.structure == "linear-pattern"):
+            raise InputError(
+                "The copula 'linear-pattern' needs a pattern, as in {'market': ['A', 'B', 'C'], "
+                "'oil': ['A', 'B']}, and no other copula takes one."
+            )
+        checked = {
+            "groups": normalise_groups(self.groups),
+            "pattern": None if self.pattern is None else _checked_pattern(self.pattern),
+            "quantiles": _checked_quantiles(self.quantiles),
+            "bootstraps": check_count("bootstraps", self.bootstraps, 50, 20_000),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def _method(self, method: str | None) -> str:
+        if method == "gmm" and not FAMILIES[self.family].closed_form:
+            closed = [name for name, family in FAMILIES.items() if family.closed_form]
+            raise InputError(
+                f"The {self.family} family's moments have no closed form for 'gmm'; use 'smm', or "
+                f"one of the families {listing(closed)}."
+            )
+        return super()._method(method)
+
+    def _design(self, layout: Layout) -> Design:
+        by_asset = self.structure == "linear-flexible" or bool(self.pattern and self.groups == "auto")
+        return Design.of(self.structure, self.family, layout, self.pattern, by_asset)
+
+    def _learn(self, days: Days, settings: Settings, previous: CopulaFit | None) -> Layout:
+        if self.structure != "linear-block" and isinstance(self.groups, dict):
+            return given_groups(self.groups, days.assets)
+        groups = 1 if self.structure != "linear-block" and self.groups == "auto" else self.groups
+        layout = find_groups(groups, days, settings, previous._layout if previous else None)
+        # A warning about shared loadings is beside the point where each asset has its own.
+        notes = () if self._design(layout).dim == "asset" else layout.notes
+        return replace(layout, arrays={}, notes=notes)
+
+    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        if self.pattern and "loading" in params:
+            design = self._design(layout)
+            given = by_label("loading", params["loading"], [design.labels, design.factors])
+            if given[~design.free].any():
+                raise InputError("loading is not 0 outside the pattern. Give it by row and factor.")
+        return layout
+
+    def _engine(self, layout: Layout) -> LinearEngine:
+        design = self._design(layout)
+        arrays: tuple[Any, Any] = layout.group, design.row
+        return LinearEngine(arrays[0], len(layout.labels), arrays[1], self.family, design.own_factor)
+
+    def _coords(self, layout: Layout) -> dict[str, list[str]]:
+        return {**super()._coords(layout), "factor": list(self._design(layout).factors)}
+
+    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+        """Flat priors, which serve only to give each parameter's range."""
+        design = self._design(layout)
+        ends = np.sort(design.natural(np.array(design.bounds())), axis=0)
+        low, high = (design.variables(end) for end in ends)
+        start = design.variables(design.natural(design.vector(np.ones(design.free.shape))))
+        return {
+            name: Parameter(
+                dist.Uniform(np.min(low[name][1]), np.max(high[name][1]), validate_args=False),
+                value,
+                dims,
+            )
+            for name, (dims, value) in start.items()
+        }
+
+    def _estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: CopulaFit | None
+    ) -> tuple[Estimate, State]:
+        design = self._design(layout)
+        most = MAX_FLEXIBLE_ASSETS if self.structure == "linear-flexible" else MAX_ROWS
+        if len(design.labels) > most:
+            raise InputError(
+                f"There are {len(design.labels):,} {design.dim}s with loadings of their own; the "
+                f"{self.structure} copula takes at most {most:,}. Let larger groups share them."
+            )
+        averages = choose_averages(design, days, self.averaging)
+        start = design.vector(starting_loadings(design, days))
+        with progress_bar("Matching moments", show=settings.progress):
+            problem = moment_problem(
+                design, averages, days, self.quantiles, start, self.bootstraps, settings.seed
+            )
+            fit = match_moments(problem, self.weighting, settings.seed)
+        measures = ["rank correlation", *(f"quantile dependence {q}" for q in self.quantiles)]
+        coords = {**self._coords(layout), "measure": measures, "pairs": averages.labels}
+        estimate = labelled_estimate(self._method(settings.method), design, problem, fit, coords)
+        return estimate, start_states(self._engine(layout), estimate.sample(1))
+
+
+def _checked_quantiles(quantiles: Any) -> tuple[float, ...]:
+    listed = list(quantiles) if isinstance(quantiles, Iterable) else [None]
+    inside = [isinstance(q, Real) and LEAST_QUANTILE <= q <= 1 - LEAST_QUANTILE for q in listed]
+    if not all(inside) or len(set(listed)) < len(listed):
+        raise InputError(
+            f"quantiles is {quantiles!r}; give a list of distinct numbers from {LEAST_QUANTILE} to "
+            f"{1 - LEAST_QUANTILE}, such as [0.05, 0.10, 0.90, 0.95]."
+        )
+    return tuple(sorted(map(float, listed)))
+
+
+def _checked_pattern(pattern: Any) -> dict[str, list[str]]:
+    if isinstance(pattern, pd.DataFrame) and pattern.isin([0, 1]).all(axis=None):
+        pattern = {name: column.index[column.astype(bool)] for name, column in pattern.items()}
+    if not isinstance(pattern, Mapping) or not pattern:
+        raise InputError(
+            "pattern must map each factor to the groups or assets that load on it, or be a table "
+            "of True and False with a column for each factor."
+        )
+    checked = {}
+    for factor, members in pattern.items():
+        listed = isinstance(members, Iterable) and not isinstance(members, str)
+        checked[str(factor)] = [str(member) for member in members] if listed else []
+        if not checked[str(factor)]:
+            raise InputError(f"pattern gives the factor {factor!r} {members!r}; list its members.")
+    return checked

@@ -1,0 +1,84 @@
+"""How many more assets crash, given that some do (Oh and Patton 2012, equation 14)."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.risk.sources import Scenarios, as_scenarios, inherited_problems
+from bayesfc.risk.systemic import MIN_DRAWS
+
+# Once a quarter, for daily returns.
+CRASH_PROBABILITY = 1 / 66
+
+
+def further_crashes(forecast: Any, probability: float = CRASH_PROBABILITY) -> pd.DataFrame:
+    """For each j, the further crashes to expect given that at least j assets crash.
+
+    An asset crashes in the worst `probability` of its own outcomes, so only the copula matters.
+    A table of past uniforms, in place of the forecast, gives the observed curve.
+
+    Columns: `expected` (how many more) with its Monte Carlo `error`, their `share` of the other
+    assets, the `effective_draws` with at least j crashes, and whether those are enough to be
+    `reliable`.
+    """
+    source = as_scenarios(forecast)
+    if not isinstance(probability, Real) or not 0 < probability <= 0.5:
+        raise InputError(
+            f"probability is {probability!r}; it is the chance of one asset's crash, above 0 and "
+            "at most 0.5. Give one such as 1/66."
+        )
+    if source.scenarios * probability < 1:
+        raise InputError(
+            f"With {source.scenarios:,} scenarios, none is as rare as {probability:g}. Use more, or "
+            "a larger probability."
+        )
+    warn_unreliable(inherited_problems(source))
+    return crash_table(source, probability)
+
+
+def crash_table(source: Scenarios, probability: float) -> pd.DataFrame:
+    """`further_crashes` of checked input. Raises no warning."""
+    assets = int(source._trading.sum())
+    blocks = (block[:, source._trading] for block in source._chunks())
+    worst = _worst_scenarios(blocks, round(source.scenarios * probability))
+    frequency = np.bincount(np.bincount(worst.ravel()), minlength=assets + 1)
+    count = np.arange(assets + 1.0)
+    draws, total, squares = (np.cumsum((frequency * count**p)[::-1])[::-1] for p in range(3))
+    mean = total / np.where(draws > 0, draws, np.nan)
+    variance = np.maximum(squares / np.maximum(draws, 1) - mean**2, 0.0)
+    table = pd.DataFrame(
+        {
+            "expected": mean - count,
+            "error": np.sqrt(variance / np.where(draws > 1, draws - 1, np.nan)),
+            "share": (mean - count) / np.maximum(assets - count, 1),
+            "effective_draws": draws.astype(int),
+            "reliable": draws >= MIN_DRAWS,
+        }
+    )
+    return table.iloc[1:assets].rename_axis("crashes")
+
+
+def _worst_scenarios(blocks: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """[assets, count]: the numbers of each asset's lowest scenarios, found in one pass."""
+    values: list[np.ndarray] = []
+    numbers: list[np.ndarray] = []
+
+    def prune() -> None:
+        pool, pool_numbers = np.concatenate(values, axis=1), np.concatenate(numbers, axis=1)
+        lowest = np.argpartition(pool, count - 1, axis=1)[:, :count]
+        values[:] = [np.take_along_axis(pool, lowest, axis=1)]
+        numbers[:] = [np.take_along_axis(pool_numbers, lowest, axis=1)]
+
+    seen = 0
+    for block in blocks:
+        values.append(np.ascontiguousarray(block.T))
+        numbers.append(np.broadcast_to(np.arange(seen, seen + len(block)), block.T.shape))
+        seen += len(block)
+        if sum(part.shape[1] for part in values) > 4 * count:
+            prune()
+    prune()
+    return numbers[0]

@@ -1,0 +1,75 @@
+"""What the systemic measures need of scenarios: a `Forecast` has it, and a table is given it."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import align_weights
+from bayesfc.errors import InputError, listing
+
+
+@runtime_checkable
+class Scenarios(Protocol):
+    """Equally likely joint returns. `_trading` [assets] masks those that still trade."""
+
+    @property
+    def assets(self) -> tuple[str, ...]: ...
+    @property
+    def groups(self) -> pd.Series: ...
+    @property
+    def scenarios(self) -> int: ...
+    @property
+    def problems(self) -> tuple[str, ...]: ...
+    @property
+    def _trading(self) -> np.ndarray: ...
+    def _chunks(self) -> Iterator[np.ndarray]: ...
+
+
+class _Table:
+    """A row for each scenario or past day. It has no groups."""
+
+    problems: tuple[str, ...] = ()
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.assets = tuple(map(str, table.columns))
+        if table.empty or len(set(self.assets)) < len(self.assets):
+            raise InputError("The scenarios are empty or repeat a ticker; give a column for each.")
+        self._values = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        if (broken := ~np.isfinite(self._values).all(axis=0)).any():
+            raise InputError(
+                f"The scenarios of {listing(table.columns[broken])} are not all finite numbers. "
+                "Drop those rows or columns."
+            )
+        self.groups, self.scenarios = pd.Series(dtype=object), len(table)
+        self._trading = np.ones(len(self.assets), dtype=bool)
+
+    def _chunks(self) -> Iterator[np.ndarray]:
+        yield self._values
+
+
+def as_scenarios(source: Any) -> Scenarios:
+    if isinstance(source, pd.DataFrame):
+        return _Table(source)
+    if not isinstance(source, Scenarios):
+        raise InputError(
+            f"The scenarios are a {type(source).__name__}; give `fit.forecast()`, or a DataFrame "
+            "of scenarios by assets."
+        )
+    return source
+
+
+def held(source: Scenarios, weights: Any) -> np.ndarray:
+    """Weights by position; None is equal weights, and a ticker is that asset alone."""
+    weights = {weights: 1.0} if isinstance(weights, str) and weights in source.assets else weights
+    return align_weights(weights, source.assets, source._trading)
+
+
+def portfolio_returns(source: Scenarios, weights: np.ndarray) -> np.ndarray:
+    """[scenarios, ...] for weights [assets, ...], in one pass."""
+    return np.concatenate([block @ weights for block in source._chunks()])
+
+
+def inherited_problems(source: Scenarios) -> list[str]:
+    return [f"The fit behind this forecast is unreliable. {p}" for p in source.problems[:1]]

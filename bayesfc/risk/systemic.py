@@ -1,0 +1,182 @@
+"""Losses given that something else falls: stress tests, and marginal and k-expected shortfall.
+
+Each keeps the scenarios that meet its condition, so it serves any model. Thresholds are returns
+over the forecast's horizon, and losses are positive.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.errors import InputError, check_count, listing, warn_unreliable
+from bayesfc.risk import measures
+from bayesfc.risk.sources import Scenarios, as_scenarios, held, inherited_problems
+
+# With fewer, the mean of fat-tailed losses is rough and its standard error is rougher.
+MIN_DRAWS = 100
+
+Condition = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalLoss:
+    """Losses in the scenarios that meet a condition. They are NaN if none does.
+
+    effective_draws: how many scenarios meet it; the figures rest on these alone.
+    loss, error: the portfolio's expected loss, and its Monte Carlo standard error.
+    by_asset: the same two for each asset.
+    problems: why the figures cannot be trusted; empty if they can.
+    """
+
+    condition: str
+    probability: float
+    effective_draws: int
+    loss: float
+    error: float
+    problems: tuple[str, ...]
+    by_asset: pd.DataFrame = field(repr=False)
+    _losses: np.ndarray = field(repr=False)
+
+    def var(self, level: float = 0.95) -> float:
+        """The portfolio's value at risk, given the condition."""
+        warn_unreliable(self._doubts(level))
+        return measures.tail_risk(self._losses, level)[0] if self.effective_draws else np.nan
+
+    def cvar(self, level: float = 0.95) -> float:
+        """The portfolio's mean loss past that value at risk."""
+        warn_unreliable(self._doubts(level))
+        return measures.tail_risk(self._losses, level)[1] if self.effective_draws else np.nan
+
+    def _doubts(self, level: float) -> list[str]:
+        thin = measures.thin_tail(self.effective_draws, measures.check_level(level))
+        return [*self.problems, *([f"Given that {self.condition}: {thin}"] if thin else [])]
+
+
+def stress_test(
+    forecast: Any,
+    weights: Any = None,
+    *,
+    threshold: float,
+    asset: str | None = None,
+    group: str | None = None,
+    index: Any = None,
+) -> ConditionalLoss:
+    """The portfolio's loss, given that an asset, a group or an index returns below `threshold`.
+
+    A group is its members in equal weights. `index` gives weights by ticker. With none of the
+    three, the condition is on all the assets in equal weights.
+    """
+    source, threshold = as_scenarios(forecast), check_threshold(threshold)
+    if sum(given is not None for given in (asset, group, index)) > 1:
+        raise InputError("A stress test has one condition; give only one of asset, group and index.")
+    if asset is not None:
+        name, falling = str(asset), held(source, {str(asset): 1.0})
+    elif group is not None:
+        name, falling = f"group {group}", group_weights(source, str(group))
+    else:
+        name, falling = "the market" if index is None else "the index", held(source, index)
+    result = given_fall(source, held(source, weights), name, falling, threshold)
+    warn_unreliable(result.problems)
+    return result
+
+
+def marginal_shortfall(
+    forecast: Any, threshold: float = -0.02, *, market: Any = None, weights: Any = None
+) -> ConditionalLoss:
+    """MES: each asset's expected loss, given that the market returns below `threshold`.
+
+    market: weights by ticker, or one ticker; by default all the assets in equal weights.
+    """
+    source, threshold = as_scenarios(forecast), check_threshold(threshold)
+    result = given_fall(source, held(source, weights), "the market", held(source, market), threshold)
+    warn_unreliable(result.problems)
+    return result
+
+
+def k_shortfall(
+    forecast: Any, k: int, threshold: float = -0.02, *, weights: Any = None
+) -> ConditionalLoss:
+    """kES: each asset's expected loss, given that more than `k` return below `threshold`."""
+    source, threshold = as_scenarios(forecast), check_threshold(threshold)
+    k = check_count("k", k, 0, int(source._trading.sum()) - 1)
+    result = given_crashes(source, held(source, weights), k, threshold)
+    warn_unreliable(result.problems)
+    return result
+
+
+def check_threshold(threshold: Any) -> float:
+    """Return a threshold on returns, or refuse it with the likely intent."""
+    rule = "it is a return, above -1 and at most 0"
+    if isinstance(threshold, bool) or not isinstance(threshold, Real) or np.isnan(threshold):
+        raise InputError(f"threshold is {threshold!r}; {rule}. Give one such as -0.02.")
+    value = float(threshold)
+    if -1 < value <= 0:
+        return value
+    meant = -abs(value) / (1 if abs(value) < 1 else 100)
+    remedy = f"Did you mean {meant:g}?" if meant > -1 else "Give one such as -0.02."
+    raise InputError(f"threshold is {value:g}; {rule}. {remedy}")
+
+
+def group_weights(source: Scenarios, label: str) -> np.ndarray:
+    """Equal weights on the members that still trade."""
+    labels = source.groups.reindex(list(source.assets)).to_numpy()
+    members = (labels == label) & source._trading
+    if not members.any():
+        known = listing(pd.Series(labels[source._trading]).dropna().unique())
+        remedy = f"the groups are {known}" if known else "give its members' weights as index"
+        raise InputError(f"No asset that trades is in the group {label!r}; {remedy}.")
+    return members / members.sum()
+
+
+def given_fall(
+    source: Scenarios, weights: np.ndarray, name: str, index: np.ndarray, threshold: float
+) -> ConditionalLoss:
+    """Raises no warning."""
+    text = f"{name} falls by more than {abs(threshold) * 100:.3g}%"
+    return _conditional(source, weights, text, lambda block: block @ index < threshold)
+
+
+def given_crashes(
+    source: Scenarios, weights: np.ndarray, k: int, threshold: float
+) -> ConditionalLoss:
+    """Raises no warning."""
+    text = f"more than {k} assets fall by more than {abs(threshold) * 100:.3g}%"
+    trading = source._trading
+    return _conditional(source, weights, text, lambda b: ((b < threshold) & trading).sum(1) > k)
+
+
+def _conditional(
+    source: Scenarios, weights: np.ndarray, text: str, condition: Condition
+) -> ConditionalLoss:
+    total, squares, parts = np.zeros(len(weights)), np.zeros(len(weights)), []
+    for block in source._chunks():
+        kept = block[condition(block)]
+        total -= kept.sum(axis=0)
+        squares += (kept**2).sum(axis=0)
+        parts.append(-(kept @ weights))
+    losses = np.concatenate(parts)
+    draws = len(losses)
+    mean, error = _mean_and_error(np.r_[losses.sum(), total], np.r_[losses @ losses, squares], draws)
+    tickers = pd.Index(source.assets, name="ticker")
+    by_asset = pd.DataFrame({"loss": mean[1:], "error": error[1:]}, tickers)[source._trading]
+    problems = inherited_problems(source)
+    if draws < MIN_DRAWS:
+        wanted = f"about {2 * MIN_DRAWS * source.scenarios / draws:,.0f}" if draws else "far more"
+        problems.append(
+            f"In only {draws} of {source.scenarios:,} scenarios {text}, so the losses given that "
+            f"are unreliable. Use {wanted} scenarios, or a milder threshold."
+        )
+    figures = (draws / source.scenarios, draws, float(mean[0]), float(error[0]))
+    return ConditionalLoss(text, *figures, tuple(problems), by_asset, losses)
+
+
+def _mean_and_error(
+    total: np.ndarray, squares: np.ndarray, draws: int
+) -> tuple[np.ndarray, np.ndarray]:
+    mean = total / (draws or np.nan)
+    variance = np.maximum(squares / (draws or np.nan) - mean**2, 0.0)
+    return mean, np.sqrt(variance / (draws - 1 if draws > 1 else np.nan))
