@@ -46,15 +46,13 @@ def pair_bands(
     shares = counts[counts > 0] / counts.sum() if counts.any() else None
 
     def summed(params: Any, values: np.ndarray) -> np.ndarray:
-        if pairs == "within":
-            values = np.diagonal(values, axis1=1, axis2=2)
         if measure != "correlation":
             values = np.asarray(fit._engine.pair_measure(params, values, measure, quantile))
         if pairs == "all":
             return (
                 np.full(len(values), np.nan) if shares is None else values[:, counts > 0] @ shares
             )
-        return values
+        return values if pairs == "groups" else np.diagonal(values, axis1=1, axis2=2)
 
     def path(params: Any) -> np.ndarray:
         blocks = replay.blocks(params, _group_correlation, BLOCK_SIZE // len(labels) ** 2)
