@@ -1,0 +1,65 @@
+"""Which model scores better on average. Higher scores are better: negate a loss."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from bayesfc.errors import InputError, check_count
+from bayesfc.evaluation.series import line_up, one_column
+
+LEAST_DAYS = 10
+BOOTSTRAP_SAMPLES = 2_000
+
+
+def newey_west(terms: np.ndarray, lags: int | None) -> np.ndarray:
+    """The covariance of the column sums of `terms` [days, k], whose mean is zero."""
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+    if lags is not None:
+        check_count("lags", lags, 0, len(terms) - 1)
+    return S_hac_simple(terms, nlags=lags)
+
+
+def diebold_mariano(gain: ArrayLike, *, lags: int | None = None) -> pd.Series:
+    """Test that a daily gain (one model's score less another's) has mean zero.
+
+    Errors are Newey-West's, by default with 4 (days/100)^(2/9) lags. `p_value` is two-sided.
+    """
+    values = one_column("gain", line_up(LEAST_DAYS, gain=gain)[0])
+    mean = values.mean()
+    error = np.sqrt(newey_west((values - mean)[:, None], lags).item()) / len(values)
+    with np.errstate(divide="ignore"):
+        statistic = mean / error if mean else 0.0
+    return pd.Series(
+        {
+            "days": len(values),
+            "mean": mean,
+            "std_error": error,
+            "statistic": statistic,
+            "p_value": 2 * stats.norm.sf(abs(statistic)),
+        }
+    )
+
+
+def model_confidence_set(
+    scores: pd.DataFrame, *, size: float = 0.05, seed: int = 0
+) -> pd.DataFrame:
+    """Hansen, Lunde and Nason's set of models that cannot be told from the best.
+
+    scores: days by models. Gives each model's `mean`, `p_value` and whether it is `included`.
+    """
+    from arch.bootstrap import MCS
+
+    if not 0 < size < 0.5:
+        raise InputError(f"size is {size!r}; give the test's size between 0 and 0.5, such as 0.05.")
+    (table,) = line_up(LEAST_DAYS, scores=scores)
+    # The bootstrap divides by the variance of each difference, so equal columns enter once.
+    distinct, owner = np.unique(table.to_numpy(), axis=1, return_inverse=True)
+    p_values = np.ones(1)
+    if distinct.shape[1] > 1:
+        test = MCS(-distinct, size, reps=BOOTSTRAP_SAMPLES, method="R", seed=seed)
+        test.compute()
+        p_values = test.pvalues.sort_index().to_numpy()[:, 0]
+    p_values = p_values[owner.ravel()]
+    return pd.DataFrame({"mean": table.mean(), "p_value": p_values, "included": p_values > size})

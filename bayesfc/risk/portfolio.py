@@ -1,0 +1,240 @@
+"""Portfolios of minimum variance and of minimum CVaR."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import align_weights
+from bayesfc.errors import InputError, check_choice, check_count, listing, warn_unreliable
+from bayesfc.risk.measures import check_level, tail_risk, thin_tail
+from bayesfc.risk.portfolio_constraints import Constraints, Region
+from bayesfc.risk.portfolio_penalties import HELD, PENALTIES, penalised_weights
+from bayesfc.risk.portfolio_solvers import CvarProgram, least_variance
+
+ROUNDING = 1e-8  # the asymmetry or negative eigenvalue that a covariance may have, relatively
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """Optimised weights and their risk, as fractions of portfolio value.
+
+    var, cvar: at `level`, on scenarios that the optimiser has not seen; None without any.
+    in_sample_cvar: the minimum itself, which flatters the weights.
+    strength: the penalty's λ.
+    problems: why the figures cannot be trusted; empty if they can.
+    """
+
+    weights: pd.Series
+    volatility: float
+    expected_return: float | None
+    level: float
+    var: float | None
+    cvar: float | None
+    in_sample_cvar: float | None
+    strength: float | None
+    problems: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective(Constraints):
+    """What the two objectives share: reading their input, and judging their weights."""
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_level(self.level)
+
+    def solve(
+        self, source: Any, *, expected_returns: Any = None, holdings: Any = None, fresh: Any = None
+    ) -> Portfolio:
+        """The best weights for a `Fit` (its next period), a `Forecast` or a table.
+
+        A table is a covariance matrix for `MinVariance`, and scenarios by assets for `MinCvar`.
+        expected_returns: by ticker, for `target_return`; by default the source's own.
+        holdings: the weights now, for `max_turnover`.
+        fresh: other scenarios, for the reported VaR and CVaR; a fit or forecast draws its own.
+        """
+        if self.max_turnover is not None and holdings is None:
+            raise InputError("max_turnover needs the weights held now; give holdings.")
+        if hasattr(source, "uniforms"):
+            raise InputError("This fit is of a copula alone. Fit a model to returns instead.")
+        forecast = source.forecast() if hasattr(source, "forecast") else source
+        drawn = hasattr(forecast, "redraw")
+        table, mean = self._read(source, forecast if drawn else None)
+        assets, values = table.columns, table.to_numpy()
+        self._check_names(assets)
+        if expected_returns is not None:
+            mean = pd.Series(expected_returns).rename(index=str)
+        expected = (
+            None if mean is None else _by_asset("expected_returns", mean.to_frame().T, assets)[0]
+        )
+        held = (
+            None
+            if holdings is None
+            else align_weights(holdings, assets, np.ones(len(assets), bool))
+        )
+        groups = forecast.groups.to_dict() if drawn else None
+        weights, strength = self._optimum(values, self._region(assets, expected, held, groups))
+        labelled = pd.Series(weights, assets.rename("ticker"), name="weight")
+        losses = None
+        if fresh is not None:
+            losses = -_by_asset("fresh", fresh, assets) @ weights
+        elif drawn:
+            losses = forecast.redraw(forecast._simulator.seed + 1).losses(labelled)
+        volatility, in_sample = self._own_risk(values, weights)
+        counts = [0 if losses is None else len(losses), 0 if in_sample is None else len(values)]
+        problems = (*(forecast.problems if drawn else ()), *self._thin(counts))
+        warn_unreliable(problems)
+        var, cvar = (None, None) if losses is None else tail_risk(losses, self.level)
+        gain = None if expected is None else float(expected @ weights)
+        return Portfolio(
+            labelled, volatility, gain, self.level, var, cvar, in_sample, strength, problems
+        )
+
+    def _thin(self, counts: Iterable[int]) -> list[str]:
+        fewest = min(filter(None, counts), default=None)
+        doubt = fewest and thin_tail(fewest, self.level)
+        return [doubt] if doubt else []
+
+    def _optimum(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, float | None]:
+        """The weights, free of the solver's rounding at zero and at their bounds, and λ."""
+        weights, strength = self._minimise(table, region)
+        weights = np.clip(
+            np.where(np.abs(weights) < HELD, 0.0, weights), region.lower, region.upper
+        )
+        inside = (weights != 0) & (weights > region.lower) & (weights < region.upper)
+        weights[np.argmax(inside * np.abs(weights))] += (1 - weights.sum()) * inside.any()
+        return weights + 0.0, strength
+
+    def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
+        """The table to optimise on, and expected returns if the source has them."""
+        raise NotImplementedError
+
+    def _minimise(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, float | None]:
+        raise NotImplementedError
+
+    def _own_risk(self, table: np.ndarray, weights: np.ndarray) -> tuple[float, float | None]:
+        """The volatility, and the CVaR if the table holds scenarios."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinVariance(Objective):
+    """The fully invested portfolio of least variance.
+
+    long_only: no short sales.
+    min_weight, max_weight: one bound for every asset, or bounds by ticker.
+    min_group_weight, max_group_weight: the same for each group's net weight.
+    groups: each ticker's group; by default the fit's.
+    max_turnover: the most for the sum of all purchases and sales.
+    target_return: the least expected return, over the forecast's horizon.
+    level: of the VaR and CVaR.
+    """
+
+    def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
+        if forecast is None:
+            return _covariance(source), None
+        if source is not forecast:
+            return source.covariance(), source.marginals.next_mean
+        scenarios = forecast.returns()
+        spread = np.atleast_2d(np.cov(scenarios.to_numpy(), rowvar=False))
+        return pd.DataFrame(spread, scenarios.columns, scenarios.columns), scenarios.mean()
+
+    def _minimise(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, None]:
+        return least_variance(table, region), None
+
+    def _own_risk(self, table: np.ndarray, weights: np.ndarray) -> tuple[float, None]:
+        return float(np.sqrt(max(weights @ table @ weights, 0.0))), None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinCvar(Objective):
+    """The fully invested portfolio of least CVaR at `level`, under `MinVariance`'s constraints.
+
+    penalty: "lasso" or "scad", which favour few positions.
+    strength: the penalty's λ, or "bic" to choose it.
+    """
+
+    penalty: str | None = None
+    strength: float | str = "bic"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.penalty is not None:
+            check_choice("penalty", self.penalty, PENALTIES)
+        sound = isinstance(self.strength, Real) and 0 <= float(self.strength) < np.inf
+        if self.strength != "bic" and not (sound and self.penalty):
+            raise InputError(
+                f"strength is {self.strength!r}; give 'bic' or a number from 0, and a penalty."
+            )
+        if self.penalty == "lasso" and self.long_only:
+            raise InputError(
+                "The LASSO has no effect on long-only weights, whose sizes always add up to 1. "
+                "Use the penalty 'scad', or allow short sales."
+            )
+
+    def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
+        table = _table("scenarios", source) if forecast is None else forecast.returns()
+        check_count("The number of scenarios", len(table), 2)
+        from_fit = forecast is not None and source is not forecast
+        return table, source.marginals.next_mean if from_fit else table.mean()
+
+    def _minimise(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, float | None]:
+        program = CvarProgram(table, self.level, region)
+        if self.penalty is None:
+            return program.solve(np.zeros(table.shape[1])), None
+
+        def deviation(weights: np.ndarray) -> float:
+            losses = table @ -weights
+            return tail_risk(losses, self.level)[1] - losses.mean()
+
+        strength = None if self.strength == "bic" else float(self.strength)
+        return penalised_weights(program, deviation, table.shape, self.penalty, strength)
+
+    def _own_risk(self, table: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+        losses = table @ -weights
+        return float(losses.std(ddof=1)), tail_risk(losses, self.level)[1]
+
+
+def _table(name: str, values: Any) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(values).astype(float).rename(columns=str)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a table of numbers; give a column an asset.") from None
+    if table.empty or not table.columns.is_unique:
+        raise InputError(f"{name} is empty, or repeats an asset; give one column an asset.")
+    if len(broken := table.columns[~np.isfinite(table).all()]):
+        raise InputError(
+            f"{name} has missing or infinite values for {listing(broken)}. Leave out those assets "
+            "or those rows."
+        )
+    return table
+
+
+def _by_asset(name: str, values: Mapping[str, Any] | pd.DataFrame, assets: pd.Index) -> np.ndarray:
+    table = pd.DataFrame(values).rename(columns=str)
+    if len(missing := assets.difference(table.columns)):
+        raise InputError(f"{name} lacks {listing(missing)}; give every asset, by its ticker.")
+    return _table(name, table[assets]).to_numpy()
+
+
+def _covariance(source: Any) -> pd.DataFrame:
+    table = _table("The covariance", source).rename(index=str)
+    if sorted(table.index) != sorted(table.columns):
+        raise InputError(
+            "A covariance matrix has the same assets down its rows and across its columns. "
+            "For a table of returns, give returns.cov()."
+        )
+    table = table.loc[table.columns]
+    values, slack = table.to_numpy(), ROUNDING * np.abs(table.to_numpy()).max()
+    if np.abs(values - values.T).max() > slack or np.linalg.eigvalsh(values)[0] < -slack:
+        raise InputError(
+            "The covariance is not symmetric and positive semidefinite, so a portfolio could have "
+            "a negative variance. Estimate it on days that all assets share, or from a fit."
+        )
+    return table
