@@ -5,7 +5,7 @@ W is inverse gamma (ν/2, ν/2). `nu=None` is the Gaussian (W = 1) and `skew=Non
 ν ≥ 4 and |γ| ≤ 5; beyond that, the margins are NaN.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,11 +48,22 @@ def joint_logpdf(
     forms: Forms, n: ArrayLike, nu: ArrayLike | None, skew: ArrayLike | None
 ) -> jax.Array:
     """The log density of n coordinates, which is 0 for none. Arguments broadcast."""
+    return joint_constant(n, nu) + joint_kernel(forms, n, nu, skew)
+
+
+def joint_constant(n: Any, nu: ArrayLike | None) -> jax.Array:
+    """The part of `joint_logpdf` that is free of x and R, and can stay outside a scan."""
+    return -n * LOG_ROOT_TWO_PI if nu is None else student_t.log_constant(nu, n)
+
+
+def joint_kernel(
+    forms: Forms, n: ArrayLike, nu: ArrayLike | None, skew: ArrayLike | None
+) -> jax.Array:
+    """The rest of `joint_logpdf`."""
     if nu is None:
-        return -(forms.xx + forms.logdet) / 2 - n * LOG_ROOT_TWO_PI
+        return -(forms.xx + forms.logdet) / 2
     order = (nu + n) / 2
-    kernel = order * log1p(forms.xx * reciprocal(nu))
-    symmetric = student_t.log_constant(nu, n) - forms.logdet / 2 - kernel
+    symmetric = -forms.logdet / 2 - order * log1p(forms.xx * reciprocal(nu))
     if skew is None:
         return symmetric
     slow, decay = bessel.log_damping(order, skew**2 * forms.ones * (nu + forms.xx))

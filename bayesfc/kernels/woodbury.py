@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from bayesfc.kernels.elementary import log1p, reciprocal, rsqrt
 from bayesfc.kernels.mixture import Forms
 
 # Up to this many common factors, elimination by hand beats a call to LAPACK.
@@ -17,18 +18,18 @@ def group_forms(common: Array, own: Array, size: Array, total: Array, squares: A
     groups share and on each group's own. size, total, squares: [groups], the count, Σx and Σx² of
     the members that are present.
     """
-    variance = 1 + (common**2).sum(axis=1) + own**2
-    scale = jnp.sqrt(variance)
+    explained = (common**2).sum(axis=1) + own**2
+    variance = 1 + explained
+    scale = variance * rsqrt(variance)
     # Each group's own factor is eliminated first, which leaves a small system in the common ones.
-    spread = 1 + size * own**2
-    x, ones = total * scale, size * scale
-    absorbed = own**2 / spread
-    solved_x, solved_ones, logdet = _eliminate(common, size / spread, x / spread, ones / spread)
+    shrink = reciprocal(1 + size * own**2)
+    x, ones = total * scale * shrink, size * scale * shrink
+    solved_x, solved_ones, logdet = _eliminate(common, size * shrink, x, ones)
     return Forms(
-        xx=(squares * variance - absorbed * x**2).sum() - (solved_x**2).sum(),
-        x1=(total * variance / spread).sum() - (solved_x * solved_ones).sum(),
-        ones=(size * variance / spread).sum() - (solved_ones**2).sum(),
-        logdet=(jnp.log(spread) - size * jnp.log(variance)).sum() + logdet,
+        xx=(variance * (squares - own**2 * shrink * total**2)).sum() - (solved_x**2).sum(),
+        x1=(total * variance * shrink).sum() - (solved_x * solved_ones).sum(),
+        ones=(size * variance * shrink).sum() - (solved_ones**2).sum(),
+        logdet=(log1p(size * own**2) - size * log1p(explained)).sum() + logdet,
     )
 
 
@@ -46,9 +47,9 @@ def _eliminate(common: Array, weight: Array, x: Array, y: Array) -> tuple[Array,
     for k in range(count):
         pivot = 1 + gram[k][k]
         for i in range(k + 1, count):
-            ratio = gram[i][k] / pivot
+            ratio = gram[i][k] * reciprocal(pivot)
             left[i], right[i] = left[i] - ratio * left[k], right[i] - ratio * right[k]
             gram[i] = [entry - ratio * above for entry, above in zip(gram[i], gram[k], strict=True)]
-        left[k], right[k] = left[k] / jnp.sqrt(pivot), right[k] / jnp.sqrt(pivot)
-        logdet += jnp.log(pivot)
+        left[k], right[k] = left[k] * rsqrt(pivot), right[k] * rsqrt(pivot)
+        logdet += log1p(gram[k][k])
     return jnp.stack(left), jnp.stack(right), logdet

@@ -1,5 +1,6 @@
 """The score-driven copula on group sums: a day costs the same for 100 assets as for 5,000."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,19 +12,17 @@ from jax import Array, lax
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.structures import STRUCTURES, Structure
+from bayesfc.copulas.factor.sums import Sums, evaluate, group_sums
 from bayesfc.inference.problem import Params
-from bayesfc.kernels import chebyshev, mixture, noise
+from bayesfc.kernels import mixture, noise
 from bayesfc.kernels.gas import gas_step
 from bayesfc.kernels.woodbury import group_forms
 
 
 class GroupData(NamedTuple):
-    """basis: [days, groups, terms], the Chebyshev basis of the scores summed over each group.
+    """level: [days, loadings], where groups change. covariates: [days, covariates], standardised."""
 
-    level: [days, loadings], where groups change. covariates: [days, covariates], standardised.
-    """
-
-    basis: Any
+    sums: Sums
     level: Any = None
     covariates: Any = None
 
@@ -32,20 +31,8 @@ class Day(NamedTuple):
     size: Array
     total: Array
     squares: Array
-    margins: Array  # Σ log f(x)
+    offset: Array  # the part of the log density that is free of the loadings
     level: Array | None
-
-
-def basis_sums(days: Days, group: np.ndarray, groups: int) -> np.ndarray:
-    """Σ T_k(w) over each group's members that are present. `group` is [assets]."""
-    members = np.eye(groups)[group]
-    sums = np.zeros((len(days.scores), groups, chebyshev.TERMS))
-    rows = max(1, 2**14 // len(group))  # blocks that stay in the cache
-    for first in range(0, days.count, rows):
-        block = slice(first, first + rows)
-        terms = np.asarray(chebyshev.basis(days.scores[block])) * days.present[block, :, None]
-        sums[block] = members.T @ terms
-    return sums
 
 
 class GroupEngine(Engine):
@@ -54,13 +41,14 @@ class GroupEngine(Engine):
     level: Array  # [loadings], for the next day
     covariates: Array | None  # the last known values, standardised
     name: str = eqx.field(static=True)
+    family: str = eqx.field(static=True)
 
     @property
     def structure(self) -> Structure:
         return STRUCTURES[self.name]
 
     def prepare(self, days: Days) -> GroupData:
-        return GroupData(basis_sums(days, np.asarray(self.group), self.n_groups))
+        return GroupData(group_sums(days, np.asarray(self.group), self.n_groups, self.family))
 
     def constants(self, params: Params) -> Params:
         """Adds `level`, and spreads `alpha`, `beta` and `effect` over the loadings."""
@@ -76,14 +64,14 @@ class GroupEngine(Engine):
         return {**params, **spread, "level": level}
 
     def inputs(self, constants: Params, data: GroupData) -> Day:
-        x, log_margin = mixture.margin_at_nodes(constants.get("nu"), constants.get("skew"))
-        series = chebyshev.coefficients(jnp.stack([x, x**2, log_margin]))
-        total, squares, margins = jnp.einsum("tgk,sk->stg", data.basis, series)
+        nu, size = constants.get("nu"), data.sums.size
+        total, squares, margins = evaluate(data.sums, self.family, nu, constants.get("skew"))
+        offset = mixture.joint_constant(size.sum(axis=1), nu) - margins
         level = data.level
         if data.covariates is not None:
             level = constants["level"] if level is None else level
             level = level * jnp.exp(data.covariates @ constants["effect"].T)
-        return Day(data.basis[:, :, 0], total, squares, margins.sum(axis=1), level)
+        return Day(size, total, squares, offset, level)
 
     def start(self, constants: Params) -> State:
         return {"deviation": jnp.zeros_like(self.level)}
@@ -93,14 +81,14 @@ class GroupEngine(Engine):
             common, own = self.structure.matrices(loadings, self.n_groups)
             forms = group_forms(common, own, day.size, day.total, day.squares)
             nu, skew = constants.get("nu"), constants.get("skew")
-            return mixture.joint_logpdf(forms, day.size.sum(), nu, skew)
+            return mixture.joint_kernel(forms, day.size.sum(), nu, skew)
 
         level = constants["level"] if day.level is None else day.level
         if "alpha" not in constants:
-            return state, log_density(level) - day.margins
+            return state, log_density(level) + day.offset
         alpha, beta = constants["alpha"], constants["beta"]
         deviation, joint = gas_step(log_density, level, state["deviation"], alpha, beta)
-        return {"deviation": deviation}, joint - day.margins
+        return {"deviation": deviation}, joint + day.offset
 
     def _next_level(self, constants: Params) -> Array:
         if self.covariates is None:
@@ -152,5 +140,4 @@ class GroupEngine(Engine):
     def on_day(self, constants: Params, day: Day) -> tuple["GroupEngine", Params]:
         if day.level is None:
             return self, constants
-        bare = GroupEngine(self.group, self.n_groups, self.level, None, self.name)
-        return bare, {**constants, "level": day.level}
+        return replace(self, covariates=None), {**constants, "level": day.level}

@@ -12,8 +12,9 @@ from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine
 from bayesfc.copulas.factor import schedule
-from bayesfc.copulas.factor.engine import GroupData, GroupEngine, basis_sums
+from bayesfc.copulas.factor.engine import GroupData, GroupEngine
 from bayesfc.copulas.factor.structures import STRUCTURES, Kind
+from bayesfc.copulas.factor.sums import Sums, group_sums
 from bayesfc.copulas.factor.targeting import target_levels
 from bayesfc.copulas.groups import find_groups, group_means, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
@@ -169,7 +170,8 @@ class FactorCopula(Copula):
 
     def _engine(self, layout: Layout) -> Engine:
         level, covariates = layout.arrays["levels"][-1], layout.arrays.get("covariates")
-        return GroupEngine(layout.group, len(layout.labels), level, covariates, self.structure)  # type: ignore[arg-type]
+        arrays: tuple[Any, ...] = (layout.group, len(layout.labels), level, covariates)
+        return GroupEngine(*arrays, name=self.structure, family=self.family)
 
     def _prepare(self, layout: Layout, days: Days) -> Any:
         if self._dated:
@@ -178,11 +180,14 @@ class FactorCopula(Copula):
             for e in np.unique(epoch):
                 rows = np.flatnonzero(epoch == e)
                 group = np.maximum(layout.arrays["membership"][e], 0)
-                parts.append(
-                    basis_sums(days.between(rows[0], rows[-1] + 1), group, groups)[: len(rows)]
-                )
-            basis, level = np.concatenate(parts), layout.arrays["levels"][epoch]
-            data = GroupData(pad_rows(basis, len(days.live)), pad_rows(level, len(days.live)))
+                sums = group_sums(days.between(rows[0], rows[-1] + 1), group, groups, self.family)
+                parts.append([array[: len(rows)] for array in sums])
+            joined = [
+                *map(np.concatenate, zip(*parts, strict=True)),
+                layout.arrays["levels"][epoch],
+            ]
+            *padded, level = (pad_rows(array, len(days.live)) for array in joined)
+            data = GroupData(Sums(*padded), level)
         else:
             data = super()._prepare(layout, days)
         if self.covariates is None:

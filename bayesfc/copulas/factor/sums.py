@@ -1,0 +1,77 @@
+"""Each group's Σx, Σx² and Σ log f(x) for any shapes, from sums that are taken once.
+
+x is a Chebyshev series in the normal score, so a sum over assets is the series' coefficients times
+the summed basis. A family's coefficients span few directions, and only those are kept.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesfc.copulas.days import Days
+from bayesfc.kernels import chebyshev, mixture, shape_series
+
+# Directions below this share of a unit series are dropped: it is less than the series' own error.
+TOLERANCE = 1e-8
+
+
+class Sums(NamedTuple):
+    """size: [days, groups]. total, squares: [days, groups, directions]. margins: [days, terms]."""
+
+    size: Any
+    total: Any
+    squares: Any
+    margins: Any
+
+
+def _series(nu: Any, skew: Any) -> Array:
+    x, log_margin = mixture.margin_at_nodes(nu, skew)
+    return chebyshev.coefficients(jnp.stack([x, x**2, log_margin]))
+
+
+@cache
+def _directions(family: str) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal columns that span the coefficients of x, and those of x²."""
+    terms = np.eye(chebyshev.TERMS)
+    if family == "gaussian":
+        return terms[:, [1]], terms[:, [0, 2]]
+    if family == "skew-t":
+        return terms, terms
+    nu = shape_series.MIN_NU / np.linspace(0.01, 1, chebyshev.TERMS) ** 2
+    with jax.ensure_compile_time_eval():
+        series = np.asarray(jax.jit(jax.vmap(lambda nu: _series(nu, None)))(nu))
+
+    def span(rows: np.ndarray) -> np.ndarray:
+        _, sizes, vectors = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        return vectors[sizes > TOLERANCE].T
+
+    return span(series[:, 0]), span(series[:, 1])
+
+
+def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> Sums:
+    """Over each group's members that are present. `group` is [assets]."""
+    members = np.eye(groups)[group]
+    basis = np.zeros((len(days.scores), groups, chebyshev.TERMS))
+    rows = max(1, 2**14 // len(group))  # blocks that stay in the cache
+    for first in range(0, days.count, rows):
+        block = slice(first, first + rows)
+        terms = chebyshev.basis(days.scores[block]) * days.present[block, :, None]
+        basis[block] = members.T @ terms
+    of_total, of_squares = _directions(family)
+    return Sums(basis[:, :, 0].copy(), basis @ of_total, basis @ of_squares, basis.sum(axis=1))
+
+
+def evaluate(sums: Sums, family: str, nu: Any, skew: Any) -> tuple[Array, Array, Array]:
+    """Σx and Σx², [days, groups], and Σ log f(x) over all assets, [days]."""
+    x, squared, log_margin = _series(nu, skew)
+    of_total, of_squares = _directions(family)
+
+    def product(basis: Array, coefs: Array) -> Array:
+        return (basis.reshape(-1, len(coefs)) @ coefs).reshape(sums.size.shape)
+
+    total, squares = product(sums.total, x @ of_total), product(sums.squares, squared @ of_squares)
+    return total, squares, sums.margins @ log_margin
