@@ -143,7 +143,12 @@ class Forecast:
         return align_weights(weights, self.assets, self._trading)
 
     def _losses(self, held: np.ndarray) -> np.ndarray:
-        return np.concatenate([-(block @ held) for block in self._chunks()])
+        """The last portfolio's are kept, since many scenarios are drawn anew on every pass."""
+        last = self.__dict__.get("_last")
+        if last is None or not np.array_equal(last[0], held):
+            losses = np.concatenate([-(block @ held) for block in self._chunks()])
+            last = self.__dict__["_last"] = (held.copy(), losses)
+        return last[1].copy()
 
     def _traded(self) -> list[str]:
         return [name for name, trades in zip(self.assets, self._trading, strict=True) if trades]

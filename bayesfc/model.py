@@ -188,8 +188,7 @@ class Fit:
         save(self, path)
 
     def _filter_marginals(self, new: pd.DataFrame) -> tuple[MarginalFit, pd.DataFrame]:
-        marginals = self.marginals.update(new) if len(new) else self.marginals
-        return marginals, marginals.uniforms.iloc[len(self._returns) :]
+        return self.marginals._advance(new) if len(new) else (self.marginals, new)
 
     def _advance(self, new: pd.DataFrame) -> tuple["Fit", pd.Series]:
         """The fit after checked new days, and the copula's log densities of them."""

@@ -128,6 +128,7 @@ def _copula_parts(fit: CopulaFit) -> tuple[dict[str, Any], dict[str, xr.Dataset]
         "uniforms": panel,
         "observations": fit.observations,
         "seed": fit.seed,
+        "options": dict(fit._options),
     }
     groups = {
         "uniforms": uniforms,
@@ -180,6 +181,7 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | Co
         _states=_arrays(groups["states"]),
         observations=header["observations"],
         seed=header["seed"],
+        _options=header["options"],
     )
     if "marginal" not in header:
         return copula

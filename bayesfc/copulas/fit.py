@@ -1,7 +1,7 @@
 """A fitted copula: what every model can do, written once against the protocol."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any, Self
@@ -44,6 +44,7 @@ class CopulaFit:
     _states: Stack
     observations: int
     seed: int
+    _options: Mapping[str, int] = field(default_factory=dict)  # the sampler's, as far as given
 
     def __repr__(self) -> str:
         verdict = "" if self.converged else ", NOT converged"

@@ -44,6 +44,7 @@ def fit_copula(
         with progress_bar("Filtering", show=settings.progress):
             first, data = start_states(engine, particles), copula._prepare(layout, days)
             states, _ = filter_particles(engine, particles, first, data, days.live, settings.seed)
+    given = {name: getattr(settings, name) for name in ("chains", "draws", "warmup")}
     return (copula.FIT_CLASS or CopulaFit)(
         copula=copula,
         _layout=layout,
@@ -52,6 +53,7 @@ def fit_copula(
         _states={name: np.asarray(values) for name, values in states.items()},
         observations=int(days.present.any(axis=1).sum()),
         seed=settings.seed,
+        _options={name: int(value) for name, value in given.items() if value is not None},
     )
 
 
