@@ -1,6 +1,7 @@
 """Figures in one style, made without pyplot, so that no global state changes."""
 
 import io
+import re
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,10 @@ FONT_SIZE = 9
 
 # Text options under which a user's `$x$` or `a_b` is shown as it is.
 literal: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Control characters, and those that turn around the text that follows them.
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 class _ShownFigure(Figure):
@@ -59,7 +64,7 @@ def style(ax: Axes) -> Axes:
 def title(ax: Axes, text: str, *, unreliable: bool = False) -> None:
     """A heading, which also says if the figures below it cannot be trusted."""
     text, colour = (f"{text} (unreliable)", RED) if unreliable else (text, INK)
-    ax.set_title(text, loc="left", fontsize=FONT_SIZE + 1, color=colour, **literal)
+    ax.set_title(printable(text), loc="left", fontsize=FONT_SIZE + 1, color=colour, **literal)
 
 
 def legend(ax: Axes, handles: list[Any], labels: list[str], **options: Any) -> None:
@@ -67,7 +72,7 @@ def legend(ax: Axes, handles: list[Any], labels: list[str], **options: Any) -> N
     # Matplotlib would drop a label that starts with an underscore.
     box = ax.legend(handles, ["x"] * len(labels), frameon=False, fontsize=FONT_SIZE, **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text=label, color=INK, **literal)
+        text.set(text=printable(label), color=INK, **literal)
 
 
 def percent_axis(axis: Any) -> None:
@@ -88,5 +93,10 @@ def date_axis(axis: Any, index: pd.Index) -> None:
 
 def shorten(label: object, most: int = 24) -> str:
     """A user's label, cut to fit beside an axis."""
-    text = str(label)
+    text = " ".join(printable(str(label)).split())
     return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def printable(text: str) -> str:
+    """The text with a replacement mark for each character that could disturb a page."""
+    return _UNPRINTABLE.sub("\ufffd", text)

@@ -3,37 +3,42 @@
 import base64
 import io
 import re
+import warnings
 from functools import cache
 from typing import Any
 
 import jinja2
+import matplotlib
 from matplotlib.figure import Figure
 
 from bayesfc.data.files import PathLike, atomic_path
 from bayesfc.data.periods import date_text
+from bayesfc.plot.canvas import printable
 from bayesfc.report import formats
 from bayesfc.version import __version__
 
-# Matplotlib names clip paths and markers at random.
-_RANDOM_ID = re.compile(r'(?:(?<=id=")|(?<=#))(?:[pmh]|image|C\w+_\w+_)[0-9a-f]{10}\b')
+# Text stays text, in the page's typeface; the salt fixes the names that are otherwise random.
+_SVG_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayesfc"}
+_FONTS = re.compile(r"'DejaVu Sans'[^;\"]*")
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def write_page(template: str, path: PathLike, /, **context: Any) -> None:
     """Render a file of `templates/`, and write it atomically."""
-    page = _environment().get_template(template).render(context)
+    page = printable(_environment().get_template(template).render(context))
     with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+        temporary.write_text(page, encoding="utf-8")
 
 
 def data_address(figure: Figure) -> str:
     """A figure as the address of an SVG image, the same on every run."""
     buffer = io.StringIO()
-    figure.savefig(buffer, format="svg", metadata=_NO_METADATA, facecolor="white")
+    with matplotlib.rc_context(_SVG_STYLE), warnings.catch_warnings():
+        # The browser draws the letters, so it does not matter which of them Matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg", metadata=_NO_METADATA, facecolor="white")
     drawing = re.sub(r"\s*\n\s*", " ", buffer.getvalue())
-    drawing = drawing[drawing.index("<svg") :]
-    names: dict[str, str] = {}
-    drawing = _RANDOM_ID.sub(lambda found: names.setdefault(found[0], f"n{len(names)}"), drawing)
+    drawing = _FONTS.sub("Arial, sans-serif", drawing[drawing.index("<svg") :])
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing.encode()).decode()}"
 
 

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfc import encoding
+from bayesfc.copulas.fit import CopulaFit
 from bayesfc.data.periods import date_text
+from bayesfc.model import Fit
 from bayesfc.version import __version__
 
 _LIBRARIES = ("jax", "numpyro", "arviz", "numpy", "scipy", "pandas")
@@ -35,11 +37,44 @@ def data_hash(table: pd.DataFrame | pd.Series) -> str:
     return digest.hexdigest()[:16]
 
 
+def last_fitted(copula: CopulaFit) -> Any:
+    """The last date that the estimate rests on; None at given parameters."""
+    dates = copula._history.dropna(how="all").index[: copula.observations]
+    return dates[-1] if len(dates) else None
+
+
+def recipe(fit: Fit | CopulaFit, history: pd.DataFrame, options: Mapping[str, Any]) -> str:
+    """Python that, given the `data`, fits the model again and writes the same report."""
+    if isinstance(fit, Fit):
+        copula, parts = fit.copula, map(constructor, (fit.marginals.spec, fit.copula.copula))
+        model = "bfc.Model(\n    marginal={},\n    copula={},\n)".format(*parts)
+    else:
+        copula, model = fit, constructor(fit.copula)
+    settings = _keywords({"method": copula.method, "seed": copula.seed})
+    fitted = last_fitted(copula)
+    if fitted is None:
+        fitting = "model.at(<the parameters above>).update(data)"
+    elif fitted == history.index[-1]:
+        fitting = f"model.fit(data, {settings})"
+    else:
+        end = repr(date_text(fitted)) if isinstance(fitted, pd.Timestamp) else fitted
+        fitting = f"model.fit(data.loc[:{end}], {settings}).update(data)"
+    arguments = ", ".join(filter(None, ["fit", "'report.html'", _keywords(options)]))
+    return (
+        f"import bayesfc as bfc\n\nmodel = {model}\nfit = {fitting}\nbfc.write_report({arguments})"
+    )
+
+
+def _keywords(options: Mapping[str, Any]) -> str:
+    given = {name: value for name, value in options.items() if value is not None}
+    return ", ".join(f"{name}={_source(value)}" for name, value in given.items())
+
+
 def constructor(spec: Any) -> str:
     """A specification as the call that builds it, with long tables described in angle brackets."""
     public = next(kind for kind in type(spec).__mro__[::-1] if "__dataclass_fields__" in vars(kind))
-    options = (f"{f.name}={_source(getattr(spec, f.name))}" for f in fields(spec) if f.init)
-    return f"bfc.{public.__name__}({', '.join(options)})"
+    options = {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
+    return f"bfc.{public.__name__}({_keywords(options)})"
 
 
 def _source(value: Any) -> str:
