@@ -1,0 +1,60 @@
+"""MLE, Laplace and NUTS on a gamma-Poisson and a normal mean, whose answers are known exactly."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from scipy import stats
+
+from bayesfc.inference.methods import estimate
+from bayesfc.inference.problem import Parameter, Problem, Settings
+
+COUNTS = np.array([0.0, 1, 0, 2, 0, 0, 5, 0, 0, 1])
+VALUES = np.random.default_rng(0).normal(1, 2, 10)
+# Skewed, so that a missing Jacobian or a wrong sign shows.
+RATE = stats.gamma(2 + COUNTS.sum(), scale=1 / (1 + 10))
+MEAN = stats.norm(VALUES.sum() / 11, 11**-0.5)
+
+
+def loglik(params, data):
+    counts, values = data
+    return counts * jnp.log(params["rate"]) - params["rate"] - (values - params["mean"]) ** 2 / 2
+
+
+def fit(method, **options):
+    parameters = {"rate": Parameter(dist.Gamma(2.0, 1.0), 3.0)}
+    parameters["mean"] = Parameter(dist.Normal(0.0, 1.0), 0.0)
+    problem = Problem(parameters, loglik, (COUNTS, VALUES), 10)
+    return estimate(problem, Settings(method, **options))
+
+
+def test_sandwich_errors_hold_under_a_wrong_model():
+    result = fit("mle")
+    for name, data in (("rate", COUNTS), ("mean", VALUES)):
+        assert result.point[name] == pytest.approx(data.mean(), abs=5e-3)
+        assert result.std_error[name] == pytest.approx(data.std() / np.sqrt(10), rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["laplace", "nuts"])
+def test_draws_follow_the_exact_posterior(method):
+    result = fit(method, draws=1500 if method == "nuts" else 6000)
+    assert result.converged
+    for name, law in (("rate", RATE), ("mean", MEAN)):
+        draws = result.groups["posterior"][name].to_numpy().ravel()
+        assert stats.kstest(draws, law.cdf).statistic < 0.035
+    first = result.groups["posterior"].isel(chain=0, draw=0)
+    expected = loglik({name: float(first[name]) for name in first}, (COUNTS, VALUES))
+    np.testing.assert_allclose(result.groups["log_likelihood"]["copula"][0, 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["laplace", "nuts"])
+def test_too_few_draws_are_called_unreliable(method):
+    result = fit(method, draws=20)
+    assert not result.converged
+    assert "more draws" in " ".join(result.problems)
+
+
+def test_the_seed_decides_the_draws():
+    first, again, other = (fit("nuts", draws=20, seed=seed).point for seed in (1, 1, 2))
+    assert first.equals(again)
+    assert not first.equals(other)
