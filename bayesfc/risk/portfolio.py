@@ -50,7 +50,14 @@ class Objective(Constraints):
         check_level(self.level)
 
     def solve(
-        self, source: Any, *, expected_returns: Any = None, holdings: Any = None, fresh: Any = None
+        self,
+        source: Any,
+        *,
+        expected_returns: Any = None,
+        holdings: Any = None,
+        fresh: Any = None,
+        scenarios: int | None = None,
+        seed: int = 0,
     ) -> Portfolio:
         """The best weights for a `Fit` (its next period), a `Forecast` or a table.
 
@@ -58,12 +65,15 @@ class Objective(Constraints):
         expected_returns: by ticker, for `target_return`; by default the source's own.
         holdings: the weights now, for `max_turnover`.
         fresh: other scenarios, for the reported VaR and CVaR; a fit or forecast draws its own.
+        scenarios, seed: of the forecast, if the source is a fit.
         """
         if self.max_turnover is not None and holdings is None:
             raise InputError("max_turnover needs the weights held now; give holdings.")
         if hasattr(source, "uniforms"):
             raise InputError("This fit is of a copula alone. Fit a model to returns instead.")
-        forecast = source.forecast() if hasattr(source, "forecast") else source
+        forecast = source
+        if hasattr(source, "forecast"):
+            forecast = source.forecast(scenarios=scenarios, seed=seed)
         drawn = hasattr(forecast, "redraw")
         table, mean = self._read(source, forecast if drawn else None)
         assets, values = table.columns, table.to_numpy()
@@ -157,7 +167,7 @@ class MinCvar(Objective):
     """The fully invested portfolio of least CVaR at `level`, under `MinVariance`'s constraints.
 
     penalty: "lasso" or "scad", which favour few positions.
-    strength: the penalty's λ, or "bic" to choose it.
+    strength: the penalty's λ, about the largest weight that it sets to zero; "bic" chooses it.
     """
 
     penalty: str | None = None
@@ -188,13 +198,8 @@ class MinCvar(Objective):
         program = CvarProgram(table, self.level, region)
         if self.penalty is None:
             return program.solve(np.zeros(table.shape[1])), None
-
-        def deviation(weights: np.ndarray) -> float:
-            losses = table @ -weights
-            return tail_risk(losses, self.level)[1] - losses.mean()
-
         strength = None if self.strength == "bic" else float(self.strength)
-        return penalised_weights(program, deviation, table.shape, self.penalty, strength)
+        return penalised_weights(program, table, self.level, self.penalty, strength)
 
     def _own_risk(self, table: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
         losses = table @ -weights

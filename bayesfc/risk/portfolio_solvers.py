@@ -1,4 +1,4 @@
-"""The two programs behind the portfolios, on plain arrays: Clarabel for one, HiGHS for the other."""
+"""The two programs behind the portfolios, on plain arrays, solved by Clarabel and HiGHS."""
 
 import clarabel
 import highspy

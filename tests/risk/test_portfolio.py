@@ -96,9 +96,11 @@ def test_a_turnover_limit_binds_and_costs_risk():
 
 def test_lasso_solves_the_penalised_program():
     plain = textbook(np.zeros(8))
-    unit = cvar(RETURNS, plain) + RETURNS.mean() @ plain
-    found = MinCvar(penalty="lasso", strength=0.05).solve(RETURNS).weights
-    np.testing.assert_allclose(found, textbook(np.full(8, 0.05 * unit)), atol=1e-6)
+    gains = RETURNS @ plain
+    spread = RETURNS.sub(gains, axis=0).var().median() / gains.var()
+    price = 0.02 * (cvar(RETURNS, plain) + gains.mean()) * spread
+    found = MinCvar(penalty="lasso", strength=0.02).solve(RETURNS).weights
+    np.testing.assert_allclose(found, textbook(np.full(8, price)), atol=1e-6)
     assert found.abs().sum() < np.abs(plain).sum()
 
 
@@ -113,7 +115,7 @@ def three_good_assets():
 
 def test_scad_drops_useless_assets_and_leaves_the_rest_unshrunk(three_good_assets):
     assert (MinCvar().solve(three_good_assets).weights != 0).all()
-    found = MinCvar(penalty="scad", strength=0.08).solve(three_good_assets)
+    found = MinCvar(penalty="scad", strength=0.05).solve(three_good_assets)
     oracle = MinCvar().solve(three_good_assets[NAMES[:3]]).weights.reindex(NAMES, fill_value=0)
     np.testing.assert_allclose(found.weights, oracle, atol=1e-6)
 
