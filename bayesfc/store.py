@@ -187,4 +187,4 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | Co
         return copula
     marginal = Garch(**encoding.decode_fields(header["marginal"]))
     returns = _panel(header["returns"], groups["returns"], layout.assets)
-    return Fit(MarginalFit._from_datasets(marginal, under("marginals")), copula, returns)
+    return Fit(MarginalFit._from_datasets(marginal, under("marginals"), returns), copula, returns)

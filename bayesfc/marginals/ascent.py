@@ -92,7 +92,7 @@ def _newton_step(
 
 
 def _bfgs(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
-    """Make `curvature` explain the gradient's `fall` over `step`; Powell's damping keeps it positive."""
+    """Make `curvature` explain the gradient's `fall` over `step`, with Powell's damping."""
     foreseen = np.einsum("akl,al->ak", curvature, step)
     old = np.maximum((step * foreseen).sum(1, keepdims=True), 1e-300)
     new = (step * fall).sum(1, keepdims=True)

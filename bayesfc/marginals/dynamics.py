@@ -14,7 +14,7 @@ VOLATILITIES = ("garch", "gjr", "gas", "egarch")
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 # Residuals beyond this many standard deviations enter EGARCH, and the copula, as if they were here.
 RESIDUAL_BOUND = 15.0
-# EGARCH's log variance stays within this distance of the training days', so that it cannot overflow.
+# EGARCH's log variance stays within this distance of the training days', against overflow.
 LOG_VARIANCE_BOUND = 20.0
 
 
@@ -57,7 +57,7 @@ def next_variance(volatility: str, c: Coefficients, variance: Any, shock: Any, m
 
 
 def by_asset(equation: Any, models: Mapping[str, Any], *arguments: Any) -> Any:
-    """`equation(volatility, *arguments)` with each asset's own model; `models` holds their masks."""
+    """`equation(volatility, *arguments)` with each asset's own model; `models` holds masks."""
     first, *others = models
     result = equation(first, *arguments)
     for other in others:

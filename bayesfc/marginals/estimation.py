@@ -50,7 +50,7 @@ def fit_candidates(
             given = known.get(name, np.nan)
             starts[:, column] = np.where(np.isnan(given), starts[:, column], given)
         for order in orders:
-            low, high = _bounds(form, order, sample, is_market)
+            low, high = bounds(form, order, sample, is_market)
             summit = _climb_with_retries(form, sample, starts, low, high)
             candidates.append(Candidate(form, order, low, high, summit))
             starts = summit.points
@@ -64,9 +64,10 @@ def choose(candidates: Sequence[Candidate], moves: np.ndarray) -> np.ndarray:
     return np.where(converged | ~converged.any(0), bic, np.inf).argmin(0)
 
 
-def _bounds(
+def bounds(
     form: Form, order: int, sample: Sample, is_market: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Both [assets, unknowns], and equal where an unknown is fixed."""
     sparse = sample.counted.sum(1) < MIN_MOVES
     unused = {f"ar{lag}" for lag in range(order + 1, form.ar + 1)}
     low, high = [], []

@@ -1,13 +1,12 @@
 """Fitted models run forward over days, in NumPy: a day costs little and compiles nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.series import Clock, Series, Units, prepare
-from bayesfc.marginals.unknowns import Form
 
 Arrays = dict[str, np.ndarray]
 
@@ -33,13 +32,6 @@ class Fitted:
 
     def row(self, row: int) -> Arrays:
         return {name: values[row] for name, values in self.coefficients.items()}
-
-    def point(self) -> "Fitted":
-        """Without the posterior draws."""
-        return replace(self, coefficients={k: v[:1] for k, v in self.coefficients.items()})
-
-    def form(self, volatility: str, innovations: str) -> Form:
-        return Form(volatility, innovations, self.lags, "market" in self.coefficients)
 
 
 class State(NamedTuple):

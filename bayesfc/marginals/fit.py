@@ -15,6 +15,7 @@ from bayesfc.data import new_days, trading_assets
 from bayesfc.errors import InputError
 from bayesfc.inference.idata import to_arviz
 from bayesfc.marginals import dynamics, saving
+from bayesfc.marginals.checks import residual_checks
 from bayesfc.marginals.filtering import Fitted, State, first_state, run_filter
 from bayesfc.marginals.history import History, Margins, record
 from bayesfc.marginals.outcome import Outcome, in_own_units
@@ -66,7 +67,9 @@ class MarginalFit:
     @property
     def params(self) -> pd.DataFrame:
         """Estimates or posterior means by asset, in the returns' own units."""
-        return pd.DataFrame(in_own_units(self._fitted, self._fitted.row(0)), index=self.assets)
+        fitted = self._fitted
+        own = in_own_units(fitted.units, fitted.volatility == "egarch", fitted.row(0))
+        return pd.DataFrame(own, index=self.assets, copy=True)
 
     @property
     def models(self) -> pd.DataFrame:
@@ -112,7 +115,7 @@ class MarginalFit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the data made necessary: stale prices, gaps, clipped moves."""
-        return self._outcome.notes + self._history.notes()
+        return self._history.notes()
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -144,10 +147,8 @@ class MarginalFit:
         `ks` and `ad` are the Kolmogorov-Smirnov and Anderson-Darling tests of the uniforms;
         `ljung_box` and `ljung_box_squares` test `lags` autocorrelations of the residuals and of
         their squares. `passed` is False where any is below `significance` / 4, so that about that
-        share of right models fail, or fewer.
+        share of right models fail, or fewer, and where there are too few days to test.
         """
-        from bayesfc.marginals.checks import residual_checks  # SciPy's tests are slow to import
-
         return residual_checks(self.uniforms, self.residuals, lags, significance)
 
     def update(self, returns: Any) -> "MarginalFit":
@@ -210,12 +211,12 @@ class MarginalFit:
         return members / max(members.sum(), 1)
 
     def _to_datasets(self) -> dict[str, xr.Dataset]:
-        history = self._history
-        training = len(history.parts[0].returns)
-        return saving.to_datasets(self._fitted, self._outcome, history.returns, training)
+        return saving.to_datasets(self._fitted, self._outcome, len(self._history.parts[0].returns))
 
     @classmethod
-    def _from_datasets(cls, spec: "Garch", datasets: Mapping[str, xr.Dataset]) -> "MarginalFit":
-        fitted, outcome, returns, training = saving.from_datasets(datasets)
+    def _from_datasets(
+        cls, spec: "Garch", datasets: Mapping[str, xr.Dataset], returns: pd.DataFrame
+    ) -> "MarginalFit":
+        fitted, outcome, training = saving.from_datasets(datasets)
         trained = cls._begin(spec, fitted, outcome, returns.iloc[:training])
         return trained._advance(returns.iloc[training:])[0]

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr, stdtrit
 
 from bayesfc.kernels import chebyshev, gh_skew_t, hansen, mixture, student_t
 from bayesfc.kernels.chebyshev import SCORE_BOUND
+from bayesfc.kernels.elementary import side_of
 from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.empirical import Empirical
@@ -22,7 +23,8 @@ TABLE_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 385)
 # The GH skew t's distribution function is its quantile curve on these, inverted, to about 1e-6.
 CURVE_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2049)
 # Kernels are called on this many numbers at a time, so that they compile once for any panel.
-TILE, TILES_A_JOB = 1024, 64
+TILE = 1024
+CELLS_A_JOB = 65_536
 
 
 def log_density(innovations: str, z: Array, c: Coefficients) -> Array:
@@ -43,7 +45,8 @@ class Normal:
 
     def __init__(self, c: Coefficients) -> None:
         self.assets = len(c["omega"])
-        self.nu, self.skew = c.get("nu"), c.get("skew", np.zeros(self.assets))
+        self.nu = c.get("nu", np.full(self.assets, np.inf))
+        self.skew = c.get("skew", np.zeros(self.assets))
 
     def uniforms(self, z: np.ndarray) -> np.ndarray:
         """F(z) for z [days, assets]."""
@@ -55,13 +58,28 @@ class Normal:
 
 
 class Hansen(Normal):
-    """Hansen's skew t, which without skew is Student's t."""
+    """Hansen's skew t, which without skew is Student's t. On SciPy's t, it compiles nothing."""
+
+    def __init__(self, c: Coefficients) -> None:
+        super().__init__(c)
+        self.mode, self.scale = _in_tiles(_mode_and_scale, self.nu, self.skew)
 
     def uniforms(self, z: np.ndarray) -> np.ndarray:
-        return _in_tiles(hansen.cdf, z, self.nu, self.skew)
+        def job(rows: np.ndarray) -> np.ndarray:
+            side = side_of(rows - self.mode)
+            stretch = 1 + side * self.skew
+            tail = stretch * stdtr(self.nu, -abs(rows - self.mode) / (self.scale * stretch))
+            return np.where(side < 0, tail, 1 - tail)
+
+        parts = np.array_split(z, 1 + z.size // CELLS_A_JOB)
+        return job(z) if len(parts) == 1 else np.concatenate(list(thread_map(job, parts)))
 
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
-        return _in_tiles(hansen.from_score, scores[:, None], self.nu, self.skew).T
+        nodes = chebyshev.NODES[:, None]
+        side = side_of(ndtr(nodes) - (1 - self.skew) / 2)
+        stretch = 1 + side * self.skew
+        beyond = stdtrit(self.nu, ndtr(-side * nodes) / stretch)
+        return _between_nodes((self.mode - side * self.scale * stretch * beyond).T, scores)
 
 
 class Hyperbolic(Normal):
@@ -75,9 +93,7 @@ class Hyperbolic(Normal):
         shapes = np.stack([self.nu, self.skew], axis=1)
         nodes = np.array([mixture.margin_at_nodes(*shape)[0] for shape in shapes])
         mean, spread = _gh_moments(shapes[:, :1], shapes[:, 1:])
-        # In asinh, the series' error stays in proportion to the quantile.
-        series = chebyshev.coefficients(np.arcsinh(nodes))
-        return (np.sinh(series @ chebyshev.basis(scores).T) - mean) / spread
+        return (_between_nodes(nodes, scores) - mean) / spread
 
     @cached_property
     def _curves(self) -> np.ndarray:
@@ -94,22 +110,21 @@ def _gh_moments(nu: Any, skew: Any) -> tuple[Any, Any]:
     return skew * mixing, (mixing + 2 * (skew * mixing) ** 2 / (nu - 4)) ** 0.5
 
 
-def _in_tiles(kernel: Callable[..., Array], *arguments: Any) -> np.ndarray:
-    """`kernel(*arguments)`, broadcast to [rows, assets], on both cores."""
+def _between_nodes(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """From quantiles [assets, NODES]. In asinh, the error stays in proportion to the quantile."""
+    return np.sinh(chebyshev.coefficients(np.arcsinh(quantiles)) @ chebyshev.basis(scores).T)
+
+
+def _in_tiles(kernel: Callable[..., Any], *arguments: Any) -> np.ndarray:
+    """An elementwise `kernel(*arguments)`. Several results come stacked."""
     arrays = np.broadcast_arrays(*arguments)
-    rows = max(TILE * TILES_A_JOB // arrays[0].shape[1], 1)
-
-    def job(first: int) -> np.ndarray:
-        parts = [array[first : first + rows] for array in arrays]
-        size = parts[0].size
-        tiles = [np.resize(part, (-(-size // TILE), TILE)) for part in parts]
-        values = [np.asarray(kernel(*tile)) for tile in zip(*tiles, strict=True)]
-        return np.concatenate(values)[:size].reshape(parts[0].shape)
-
-    firsts = range(0, len(arrays[0]), rows)
-    return job(0) if len(firsts) == 1 else np.concatenate(list(thread_map(job, firsts)))
+    size = arrays[0].size
+    tiles = [np.resize(array, (-(-size // TILE), TILE)) for array in arrays]
+    values = np.concatenate([np.asarray(kernel(*tile)) for tile in zip(*tiles, strict=True)], -1)
+    return values[..., :size].reshape(values.shape[:-1] + arrays[0].shape)
 
 
+_mode_and_scale = jax.jit(hansen.mode_and_scale)
 _log_density = jax.jit(log_density, static_argnums=0)
 
 

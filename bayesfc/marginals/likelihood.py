@@ -63,15 +63,18 @@ def daily_loglik(form: Form, values: Coefficients, sample: Sample) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def loglik_and_scores(form: Form, points: Array, sample: Sample) -> tuple[Array, Array, Array]:
-    """At `points` [assets, unknowns]: log-likelihoods, gradients, and the scores' outer products."""
-    names = list(unknowns(form))
+    """At `points` [assets, unknowns]: log-likelihoods, gradients and the scores' outer products."""
 
-    def shifted(shift: Array) -> tuple[Array, Array]:
-        terms = daily_loglik(form, dict(zip(names, points.T + shift[:, None], strict=True)), sample)
-        return terms, terms
+    def daily(points: Array) -> Array:
+        return daily_loglik(form, dict(zip(unknowns(form), points.T, strict=True)), sample)
 
-    scores, terms = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(len(names)))
-    return terms.sum(0), scores.sum(0), jnp.einsum("tak,tal->akl", scores, scores)
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(daily, (points,), (jnp.broadcast_to(direction, points.shape),))
+
+    terms, scores = jax.vmap(along, out_axes=(None, 2))(jnp.eye(points.shape[1]))
+    # Without the barrier, XLA works out the scores once for each use.
+    scores = jax.lax.optimization_barrier(scores.transpose(1, 2, 0))
+    return terms.sum(0), scores.sum(2), jnp.einsum("akt,alt->akl", scores, scores)
 
 
 def _delay(array: np.ndarray, days: int) -> Array:

@@ -1,6 +1,5 @@
 """The marginal model that a user asks for."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from bayesfc.data import as_returns
-from bayesfc.errors import InputError, ReliabilityWarning, check_choice, check_count
+from bayesfc.errors import InputError, check_choice, check_count, warn_unreliable
 from bayesfc.inference.problem import Settings
+from bayesfc.marginals import priors
 from bayesfc.marginals.dynamics import VOLATILITIES
 from bayesfc.marginals.fit import MarginalFit
 from bayesfc.marginals.training import Training, train
@@ -58,13 +58,13 @@ class Garch:
                 "Empirical innovations have no likelihood to sample. Choose method='mle', or other "
                 "innovations."
             )
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError(f"priors is {self.priors!r}; give a mapping from names to priors.")
         if self.priors:
             if self.method != "nuts":
                 raise InputError("priors are given, but method is 'mle'. Choose method='nuts'.")
+            priors.check_names(self.priors, self._forms)
             object.__setattr__(self, "priors", dict(self.priors))
-            from bayesfc.marginals.priors import check_priors  # NumPyro is slow to import
-
-            check_priors(self.priors or {}, self._forms)
 
     def fit(
         self,
@@ -85,8 +85,7 @@ class Garch:
             raise InputError(f"start is a {type(start).__name__}; give an earlier MarginalFit.")
         settings = Settings(self.method, seed, chains, draws, warmup, progress)
         fit = self._fit(as_returns(returns), settings, start)
-        for problem in fit.problems:
-            warnings.warn(problem, ReliabilityWarning, stacklevel=2)
+        warn_unreliable(fit.problems)
         return fit
 
     def numpyro_model(self, returns: Any) -> Callable[[], None]:
@@ -95,14 +94,12 @@ class Garch:
         It samples the unknowns that `priors` names, and records the coefficients in the returns'
         own units as `own_const`, `own_omega` and so on.
         """
-        from bayesfc.marginals.priors import numpyro_model
-
         if "auto" in (self.volatility, self.ar) or self.innovations == "empirical":
             raise InputError(
                 "A NumPyro model needs one likelihood for all assets. Name the volatility model "
                 "and the AR order, and choose innovations other than 'empirical'."
             )
-        return numpyro_model(self, Training.build(self, as_returns(returns), None))
+        return priors.numpyro_model(self, Training.build(self, as_returns(returns), None))
 
     def _fit(
         self, returns: pd.DataFrame, settings: Settings, previous: MarginalFit | None = None

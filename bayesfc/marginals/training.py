@@ -1,6 +1,6 @@
 """From returns to estimates: prepare the days, estimate, and say how it went."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candi
 from bayesfc.marginals.filtering import Arrays, Fitted
 from bayesfc.marginals.likelihood import Sample
 from bayesfc.marginals.outcome import Outcome
+from bayesfc.marginals.posterior import sample_posterior
 from bayesfc.marginals.series import Clock, Units, backcast, learn_units, prepare
 from bayesfc.marginals.unknowns import Form, to_coefficients, to_unknowns, unknowns
 from bayesfc.progress import progress_bar
@@ -77,24 +78,25 @@ def train(
         max(spec._orders),
         _chosen_coefficients(candidates, choice),
     )
-    problems = []
+    problems: tuple[str, ...] = ()
     if not converged.all():
-        problems.append(
+        problems = (
             f"The marginal model did not converge for {listing(training.assets[~converged])}, "
-            "from any start. Look for errors in those returns, or choose a simpler model."
+            "from any start. Look for errors in those returns, or choose a simpler model.",
         )
+    outcome = Outcome(values + training.jacobian, converged, problems)
+    if spec.method == "nuts":
+        estimate = (fitted, outcome)
+        fitted, outcome = sample_posterior(spec, training, candidates, choice, estimate, settings)
     if (sparse := training.moves < MIN_MOVES).any():
-        problems.append(
+        problem = (
             f"There are fewer than {MIN_MOVES} price moves in {listing(training.assets[sparse])}, "
             "so the mean and volatility there are constant, and rough. Give a longer history, or "
             "drop stale columns."
         )
-    outcome = Outcome(values + training.jacobian, converged & ~sparse, (), tuple(problems))
-    if spec.method == "mle":
-        return fitted, outcome
-    from bayesfc.marginals.posterior import sample_posterior  # NumPyro is slow to import
-
-    return sample_posterior(spec, training, candidates, choice, fitted, outcome, settings)
+        converged = outcome.converged & ~sparse
+        outcome = replace(outcome, converged=converged, problems=(*outcome.problems, problem))
+    return fitted, outcome
 
 
 def _chosen_coefficients(candidates: list[Candidate], choice: np.ndarray) -> Arrays:

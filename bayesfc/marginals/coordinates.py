@@ -1,0 +1,49 @@
+"""Unbounded coordinates in which an asset's posterior is near normal. NumPy in gives NumPy out.
+
+Each unknown is a logit between its bounds, but for ω. The data fix the level of the variance far
+better than its persistence, which ties ω to 1 − persistence; so ω is measured in that unit. The
+unit keeps a share of the reaction, since near a persistence of 1 the tie comes loose.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesfc.kernels.elementary import namespace
+from bayesfc.marginals.unknowns import Form, unknowns
+
+REACTION_SHARE = 0.1
+# An estimate on a bound has no logit: chains start this share of the range inside, ...
+MARGIN = 0.003
+# ... and with ω at least this, in its unit.
+LEAST_OMEGA = 0.05
+
+
+def constrain(form: Form, positions: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Points [..., unknowns], and the log of the map's Jacobian determinant up to a constant."""
+    xp, is_omega = namespace(positions), _is_omega(form)
+    log_share = -xp.logaddexp(0.0, -positions)
+    points = low + (high - low) * xp.exp(log_share)
+    unit, level = _omega_unit(form, points)[..., None], xp.where(is_omega, positions, 0.0)
+    omega, log_slope = (level, 0.0) if form.volatility == "egarch" else (xp.exp(level), level)
+    log_slopes = xp.where(is_omega, xp.log(unit) + log_slope, 2 * log_share - positions)
+    return xp.where(is_omega, unit * omega, points), log_slopes.sum(-1)
+
+
+def unconstrain(form: Form, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Positions at `points`, or near those on a bound."""
+    share = np.clip((points - low) / (high - low), MARGIN, 1 - MARGIN)
+    level = points / _omega_unit(form, low + (high - low) * share)[..., None]
+    if form.volatility != "egarch":
+        level = np.log(np.maximum(level, LEAST_OMEGA))
+    return np.where(_is_omega(form), level, np.log(share / (1 - share)))
+
+
+def _is_omega(form: Form) -> np.ndarray:
+    return np.array([name == "omega" for name in unknowns(form)])
+
+
+def _omega_unit(form: Form, points: Any) -> Any:
+    values = {name: points[..., k] for k, name in enumerate(unknowns(form))}
+    reaction = (values["alpha"] + values.get("alpha_down", values["alpha"])) / 2
+    return (1 - values["memory"]) * (1 - reaction) + REACTION_SHARE * reaction

@@ -1,0 +1,93 @@
+"""Priors on the unknowns, in standard units, each cut off at its unknown's bounds."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from bayesfc.errors import InputError, listing
+from bayesfc.marginals.estimation import bounds
+from bayesfc.marginals.likelihood import daily_loglik
+from bayesfc.marginals.outcome import in_own_units
+from bayesfc.marginals.unknowns import Form, to_coefficients, unknowns
+
+if TYPE_CHECKING:
+    from bayesfc.marginals.spec import Garch
+    from bayesfc.marginals.training import Training
+
+
+class Priors(NamedTuple):
+    """One form's priors, in the order of its unknowns, and where they and the bounds overlap."""
+
+    distributions: tuple[dist.Distribution, ...]
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def build(cls, form: Form, given: Mapping[str, Any] | None) -> "Priors":
+        chosen, ranges = [], []
+        for name, unknown in unknowns(form).items():
+            prior = given[name] if given and name in given else _default(form, name)
+            if not isinstance(prior, dist.Distribution) or prior.shape() or prior.is_discrete:
+                raise InputError(
+                    f"The prior for {name!r} is {prior!r}; give a NumPyro distribution of one real "
+                    "number, which then serves for every asset."
+                )
+            low = max(float(getattr(prior.support, "lower_bound", -np.inf)), unknown.low)
+            high = min(float(getattr(prior.support, "upper_bound", np.inf)), unknown.high)
+            if low >= high or (name == "omega" and (low, high) != unknown[:2]):
+                raise InputError(
+                    f"The prior for {name!r} must allow {'all' if low < high else 'some'} values "
+                    f"from {unknown.low:g} to {unknown.high:g}. Choose another."
+                )
+            chosen.append(prior)
+            ranges.append((low, high))
+        return cls(tuple(chosen), *np.transpose(ranges))
+
+    def log_density(self, points: Array) -> Array:
+        """Up to a constant, at points [..., unknowns]."""
+        terms = [prior.log_prob(points[..., k]) for k, prior in enumerate(self.distributions)]
+        return sum(terms[1:], terms[0])
+
+
+def check_names(given: Mapping[str, Any], forms: Sequence[Form]) -> None:
+    names = dict.fromkeys(name for form in forms for name in unknowns(form))
+    if strangers := [name for name in given if name not in names]:
+        raise InputError(
+            f"There is a prior for {listing(strangers)}, but the marginals' unknowns are "
+            f"{listing(names, 99)}. Rename it or remove it."
+        )
+
+
+def numpyro_model(spec: "Garch", training: "Training") -> Callable[[], None]:
+    (form,) = spec._forms
+    priors, names = Priors.build(form, spec.priors), list(unknowns(form))
+    low, high = bounds(form, form.ar, training.sample, training.is_market)
+    logs = np.full(len(low), form.volatility == "egarch")
+
+    def model() -> None:
+        with numpyro.plate("asset", len(low)):
+            ranges = zip(names, priors.low, priors.high, strict=True)
+            points = jnp.stack([numpyro.sample(k, dist.Uniform(*ends)) for k, *ends in ranges], -1)
+            values = dict(zip(names, jnp.where(low < high, points, low).T, strict=True))
+            numpyro.factor("prior", priors.log_density(points))
+            loglik = daily_loglik(form, values, training.sample).sum(0) + training.jacobian
+            numpyro.factor("loglik", loglik)
+            own = in_own_units(training.units, logs, to_coefficients(form, values))
+            for name, value in own.items():
+                numpyro.deterministic(f"own_{name}", value)
+
+    return model
+
+
+def _default(form: Form, name: str) -> dist.Distribution:
+    if name == "nu":
+        return dist.Gamma(2.0, 0.1)
+    if name == "memory":
+        return dist.Uniform(0.0, 1.0)
+    # With the cut at 0, this is a half-normal for the reactions and for ω.
+    return dist.Normal(0.0, 1.0 if name in ("const", "omega") else 0.5)
