@@ -1,0 +1,41 @@
+"""The long-run correlation matrix: a mixture of the sample's and two smoother ones."""
+
+import numpy as np
+
+from bayesfc.copulas.clustering import score_correlation
+from bayesfc.copulas.days import Days
+
+SOURCES = ("sample", "clusters", "equicorrelation")
+# Keeps the target definite with duplicated assets, or with more assets than days.
+LEAST_EIGENVALUE = 1e-4
+
+
+def sources(days: Days, group: np.ndarray) -> np.ndarray:
+    """[SOURCES, assets, assets], each a positive definite correlation matrix.
+
+    "clusters" keeps each asset's loading on the first principal component, and averages what
+    correlation is left within and between groups.
+    """
+    values, vectors = np.linalg.eigh(score_correlation(days))
+    # Gaps can make an eigenvalue negative, which shows how far the small ones can be off.
+    values = np.maximum(values, max(LEAST_EIGENVALUE, -values[0]))
+    covariance = (vectors * values) @ vectors.T
+    market = vectors[:, -1] * np.sqrt(max(values[-1] - values[:-1].mean(), 0.0))
+    common = np.outer(market, market)
+    clusters = common + _block_means(covariance - common, group)
+    return np.stack([_unit(m) for m in (covariance, clusters, _block_means(covariance, 0 * group))])
+
+
+def _unit(covariance: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(covariance))
+    return (covariance + covariance.T) / (2 * np.outer(scale, scale))
+
+
+def _block_means(covariance: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The same variances, with each correlation replaced by the mean for its pair of groups."""
+    members, scale = np.eye(group.max() + 1)[group], np.sqrt(np.diag(covariance))
+    size = members.sum(axis=0)
+    sums = members.T @ _unit(covariance) @ members - np.diag(size)
+    means = (sums / np.maximum(np.outer(size, size) - np.diag(size), 1))[np.ix_(group, group)]
+    np.fill_diagonal(means, 1.0)
+    return means * np.outer(scale, scale)
