@@ -35,7 +35,7 @@ def mixture_measure(
     return np.interp(np.arcsin(np.clip(correlation, -1, 1)), _ANGLES, values)
 
 
-def _mixing(nu: float | None, scores: np.ndarray) -> np.ndarray:
+def mixing_at(nu: float | None, scores: np.ndarray) -> np.ndarray:
     """W at its normal scores."""
     if nu is None:
         return np.ones_like(scores)
@@ -45,7 +45,7 @@ def _mixing(nu: float | None, scores: np.ndarray) -> np.ndarray:
 
 def _rank(nu: float | None, skew: float) -> np.ndarray:
     """12 P(X < X', Y < Y'') − 3, where the pair and the two lone copies each have their own W."""
-    mixing, weights = _mixing(nu, _RANK_SCORES), _RANK_WEIGHTS / _RANK_WEIGHTS.sum()
+    mixing, weights = mixing_at(nu, _RANK_SCORES), _RANK_WEIGHTS / _RANK_WEIGHTS.sum()
     total = np.add.outer(mixing, mixing)  # [the pair's W, a copy's W]
     limit = skew * (mixing - mixing[:, None]) / np.sqrt(total)
     share = np.sqrt(mixing[:, None] / total)
@@ -64,15 +64,20 @@ def _rank(nu: float | None, skew: float) -> np.ndarray:
     return np.clip(12 * (uncorrelated + growth(_ANGLES)) - 3, -1, 1)
 
 
-def _lower(nu: float | None, skew: float, quantile: float) -> np.ndarray:
+def tail_limits(nu: float | None, skew: float, quantile: float) -> tuple[np.ndarray, np.ndarray]:
+    """The z below which x is below its quantile, at nodes of W, and the nodes' weights."""
     scores = np.zeros(1) if nu is None else _TAIL_SCORES
-    mixing, weights = _mixing(nu, scores), np.exp(-(scores**2) / 2)
+    mixing, weights = mixing_at(nu, scores), np.exp(-(scores**2) / 2)
     weights /= weights.sum()
 
     def limits(y: float) -> np.ndarray:
         return (np.sinh(y) - skew * mixing) / np.sqrt(mixing)
 
-    limit = limits(brentq(lambda y: weights @ ndtr(limits(y)) - quantile, -40, 40))
+    return limits(brentq(lambda y: weights @ ndtr(limits(y)) - quantile, -40, 40)), weights
+
+
+def _lower(nu: float | None, skew: float, quantile: float) -> np.ndarray:
+    limit, weights = tail_limits(nu, skew, quantile)
     apart = 2 * owens_t(limit, np.tan(np.pi / 4 - _ANGLES / 2)[:, None]) @ weights
     return np.clip(1 - apart / quantile, 0, 1)
 
