@@ -8,16 +8,32 @@ Results have one axis of measures: rank correlation, then P(U_j < q | U_i < q) f
 up to one half, or P(U_j > q | U_i > q) above it.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesfc.errors import InputError
 from bayesfc.parallel import thread_map
 
 # Resamples are taken in batches whose group sums hold about this many numbers.
 BATCH_NUMBERS = 4_000_000
 MAX_BATCH = 64
+# The models' quadratures hold their accuracy this far into a tail.
+LEAST_QUANTILE = 0.001
+
+
+def check_quantiles(quantiles: Any) -> tuple[float, ...]:
+    """Return the quantiles in order, or refuse them."""
+    listed: list[Any] = list(quantiles) if isinstance(quantiles, Iterable) else [None]
+    inside = (isinstance(q, Real) and min(float(q), 1 - float(q)) >= LEAST_QUANTILE for q in listed)
+    if not all(inside) or len(set(listed)) < len(listed):
+        raise InputError(
+            f"quantiles is {quantiles!r}; give a list of distinct numbers from {LEAST_QUANTILE} to "
+            f"{1 - LEAST_QUANTILE}, such as [0.05, 0.10, 0.90, 0.95]."
+        )
+    return tuple(sorted(map(float, listed)))
 
 
 class _Order(NamedTuple):
@@ -34,6 +50,14 @@ def _order(column: np.ndarray) -> _Order:
     if (np.diff(values) > 0).all():
         return _Order(days, slice(0, -1), slice(1, None))
     return _Order(days, values.searchsorted(values), values.searchsorted(values, side="right"))
+
+
+def resample_days(random: np.random.Generator, days: int, resamples: int) -> np.ndarray:
+    """[days, resamples]: how often each day is drawn, with replacement."""
+    counts = [
+        np.bincount(random.integers(days, size=days), minlength=days) for _ in range(resamples)
+    ]
+    return np.column_stack(counts).astype(float)
 
 
 class Ranks:
@@ -78,20 +102,13 @@ class Ranks:
         seed: int,
         *,
         n_groups: int = 1,
-        block: int = 1,
     ) -> np.ndarray:
-        """`statistic(counts)` on resamples of days, drawn in circular runs of `block`."""
+        """`statistic(counts)` on resamples of the days."""
         numbers = (len(self.quantiles) + 2) * n_groups * max(self.days, n_groups)
         batch = int(np.clip(BATCH_NUMBERS // numbers, 1, MAX_BATCH))
         random = np.random.default_rng(seed)
-
-        def resample() -> np.ndarray:
-            starts = random.integers(self.days, size=(-(-self.days // block), 1))
-            days = (starts + np.arange(block)).ravel()[: self.days] % self.days
-            return np.bincount(days, minlength=self.days).astype(float)
-
         sizes = [min(batch, resamples - done) for done in range(0, resamples, batch)]
-        batches = (np.column_stack([resample() for _ in range(size)]) for size in sizes)
+        batches = (resample_days(random, self.days, size) for size in sizes)
         return np.concatenate(list(thread_map(statistic, batches)))
 
     def _sums(
@@ -140,10 +157,3 @@ def _per_pair(totals: np.ndarray) -> np.ndarray:
     """Divide the measures' totals by the first term, the number of pairs."""
     pairs = totals[:, :1]
     return totals[:, 1:] / np.where(pairs > 0.5, pairs, np.nan)
-
-
-def sample_dependence(
-    values: np.ndarray, group: np.ndarray, n_groups: int, quantiles: Sequence[float]
-) -> np.ndarray:
-    """[measures, groups, groups]: the mean over pairs of distinct assets, within and between."""
-    return Ranks(values, quantiles).by_group(group, n_groups)[0]

@@ -1,3 +1,19 @@
-"""Risk measures and portfolios from scenarios, whichever model made them."""
+"""Portfolios, tail risk and systemic risk, whichever model made the fit or the scenarios."""
 
-__all__: list[str] = []
+from bayesfc.risk.crashes import further_crashes
+from bayesfc.risk.portfolio import MinCvar, MinVariance, Portfolio
+from bayesfc.risk.systemic import ConditionalLoss, k_shortfall, marginal_shortfall, stress_test
+from bayesfc.risk.tails import quantile_dependence, tail_dependence
+
+__all__ = [
+    "ConditionalLoss",
+    "MinCvar",
+    "MinVariance",
+    "Portfolio",
+    "further_crashes",
+    "k_shortfall",
+    "marginal_shortfall",
+    "quantile_dependence",
+    "stress_test",
+    "tail_dependence",
+]

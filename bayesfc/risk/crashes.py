@@ -33,8 +33,8 @@ def further_crashes(forecast: Any, probability: float = CRASH_PROBABILITY) -> pd
         )
     if source.scenarios * probability < 1:
         raise InputError(
-            f"With {source.scenarios:,} scenarios, none is as rare as {probability:g}. Use more, or "
-            "a larger probability."
+            f"With {source.scenarios:,} scenarios, none is as rare as {probability:g}. Use more, "
+            "or a larger probability."
         )
     warn_unreliable(inherited_problems(source))
     return crash_table(source, probability)

@@ -72,7 +72,9 @@ def stress_test(
     """
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
     if sum(given is not None for given in (asset, group, index)) > 1:
-        raise InputError("A stress test has one condition; give only one of asset, group and index.")
+        raise InputError(
+            "A stress test has one condition; give only one of asset, group and index."
+        )
     if asset is not None:
         name, falling = str(asset), held(source, {str(asset): 1.0})
     elif group is not None:
@@ -92,7 +94,9 @@ def marginal_shortfall(
     market: weights by ticker, or one ticker; by default all the assets in equal weights.
     """
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
-    result = given_fall(source, held(source, weights), "the market", held(source, market), threshold)
+    result = given_fall(
+        source, held(source, weights), "the market", held(source, market), threshold
+    )
     warn_unreliable(result.problems)
     return result
 
@@ -160,7 +164,9 @@ def _conditional(
         parts.append(-(kept @ weights))
     losses = np.concatenate(parts)
     draws = len(losses)
-    mean, error = _mean_and_error(np.r_[losses.sum(), total], np.r_[losses @ losses, squares], draws)
+    mean, error = _mean_and_error(
+        np.r_[losses.sum(), total], np.r_[losses @ losses, squares], draws
+    )
     tickers = pd.Index(source.assets, name="ticker")
     by_asset = pd.DataFrame({"loss": mean[1:], "error": error[1:]}, tickers)[source._trading]
     problems = inherited_problems(source)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import rankdata, spearmanr
 
-from bayesfc.copulas.empirical import Ranks, sample_dependence
+from bayesfc.copulas.empirical import Ranks
 
 GROUP = np.array([0, 1, 0, 1, 1, 2])
 QUANTILES = (0.1, 0.75)
@@ -11,6 +11,10 @@ QUANTILES = (0.1, 0.75)
 def panel(days=200, seed=0):
     random = np.random.default_rng(seed)
     return random.normal(size=(days, 1)) + random.normal(size=(days, len(GROUP)))
+
+
+def sample_dependence(values, group, n_groups, quantiles):
+    return Ranks(values, quantiles).by_group(group, n_groups)[0]
 
 
 def pairwise(values):
@@ -26,7 +30,7 @@ def test_group_and_asset_means_match_a_matrix_of_pairs():
     values = panel()
     pairs, found = pairwise(values), sample_dependence(values, GROUP, 3, QUANTILES)
     for g, h in [(0, 0), (0, 1), (1, 1), (2, 1)]:
-        block = pairs[:, GROUP == g][:, :, GROUP == h]
+        block = pairs[:, g == GROUP][:, :, h == GROUP]
         assert found[:, g, h] == pytest.approx(np.nanmean(block, axis=(1, 2)))
     assert np.isnan(found[:, 2, 2]).all()
     assert Ranks(values, QUANTILES).by_asset()[0] == pytest.approx(np.nanmean(pairs, axis=2))

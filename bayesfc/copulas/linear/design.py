@@ -50,7 +50,9 @@ class Design:
         if structure == "linear-equi":
             factors = () if FAMILIES[family].kind == "archimedean" else ("market",)
             free = np.ones((1, len(factors)), bool)
-            return cls(structure, family, np.zeros_like(layout.group), None, ("all",), factors, free)
+            return cls(
+                structure, family, np.zeros_like(layout.group), None, ("all",), factors, free
+            )
         dim, labels = ("asset", layout.assets) if by_asset else ("group", layout.labels)
         row = np.arange(len(labels)) if by_asset else layout.group
         if pattern is not None:

@@ -34,7 +34,9 @@ class LinearEngine(Engine):
         family = FAMILIES[self.family]
         if family.kind != "sum":
             return {}
-        shocks = sums.tabulate_shocks(constants["nu"], constants.get("skew", 0.0), family.fat_others)
+        shocks = sums.tabulate_shocks(
+            constants["nu"], constants.get("skew", 0.0), family.fat_others
+        )
         margins = lax.map(
             lambda row: sums.distributions(shocks, row, sums.SCENARIO_STRIDE)[1],
             loading_matrix(constants, jnp),
@@ -69,7 +71,9 @@ class LinearEngine(Engine):
         normal = ((factors @ loadings.T)[:, self.row] + own) / spread
         tables = mixture.tables(params.get("nu"), params.get("skew"))
         mixing = mixture.mixing(tables, noise.normal(mixing_key, (shape[0], 1)))
-        return mixture.to_score(tables, params.get("skew", 0.0) * mixing + jnp.sqrt(mixing) * normal)
+        return mixture.to_score(
+            tables, params.get("skew", 0.0) * mixing + jnp.sqrt(mixing) * normal
+        )
 
     def _expanded(self, loadings: Array) -> Array:
         """With a column for each row's own factor."""
@@ -88,27 +92,18 @@ class LinearEngine(Engine):
     def pair_measure(
         self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float
     ) -> np.ndarray:
-        by_group = self.group_measures(params, measure, (quantile,))[0]
-        return np.broadcast_to(by_group, correlation.shape)
-
-    def group_measures(
-        self, params: dict[str, np.ndarray], measure: str, quantiles: tuple[float, ...]
-    ) -> np.ndarray:
-        """[quantiles, groups, groups]: `pair_measure`, as the mean over pairs of assets."""
+        """The mean over pairs of assets. It follows from the parameters, not the correlation."""
         shapes = {name: float(params[name]) for name in ("nu", "skew", "theta") if name in params}
         loadings = loading_matrix(params)
-        levels = tuple(1 - q if measure == "upper" else q for q in quantiles)
-        pairs = Pairs(self.family, shapes, levels, self.own_factor)
-        if measure == "rank":
-            by_row = pairs.measures(loadings)[:1]
-        elif quantiles == (0,):
-            by_row = pairs.tail_dependence(loadings, lower=measure == "lower")[None]
+        level = 0.5 if measure == "rank" else 1 - quantile if measure == "upper" else quantile
+        pairs = Pairs(self.family, shapes, (level,), self.own_factor)
+        if measure != "rank" and quantile == 0:
+            by_row = pairs.tail_dependence(loadings, lower=measure == "lower")
         else:
-            by_row = pairs.measures(loadings)[1:]
+            by_row = pairs.measures(loadings)[0 if measure == "rank" else 1]
         members = np.zeros((self.n_groups, len(loadings)))
         np.add.at(members, (np.asarray(self.group), np.asarray(self.row)), 1.0)
-        sizes, eye = members.sum(axis=1), np.eye(self.n_groups)
-        own = np.diagonal(by_row, axis1=1, axis2=2) @ members.T
-        totals = members @ by_row @ members.T - own[..., None] * eye
-        count = np.outer(sizes, sizes) - sizes * eye
-        return totals / np.where(count > 0, count, np.nan)
+        sizes = members.sum(axis=1)
+        totals = members @ by_row @ members.T - np.diag(members @ np.diag(by_row))
+        count = np.outer(sizes, sizes) - np.diag(sizes)
+        return np.broadcast_to(totals / np.where(count > 0, count, np.nan), correlation.shape)

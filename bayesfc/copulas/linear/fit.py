@@ -77,7 +77,7 @@ class LinearFit(CopulaFit):
             targets += [0.0] * (len(entries) - 1)
         if not rows or not np.isfinite(targets).all():
             raise InputError(
-                "There is nothing to test. Give finite values, as in {'skew': 0}, or equal='market'."
+                "There is nothing to test. Give finite values, like {'skew': 0}, or equal='market'."
             )
         used = np.any(rows, axis=0)
         restrictions = np.array(rows)[:, used]
@@ -87,13 +87,10 @@ class LinearFit(CopulaFit):
         gaps = restrictions @ vector["estimate"].to_numpy()[used] - targets
         return wald_test(gaps, restrictions, covariance)
 
-    def tail_dependence(self, side: str = "lower") -> pd.DataFrame:
-        """Groups by groups: the limit of P(one asset is extreme | another is), "lower" or "upper"."""
-        if side not in ("lower", "upper"):
-            raise InputError(f"side is {side!r}; choose 'lower' or 'upper'.")
+    def rank_correlation(self) -> pd.DataFrame:
+        """Groups by groups: Spearman's correlation, as the mean over pairs of distinct assets."""
         labels = list(self._layout.labels)
-        shape = np.zeros((len(labels), len(labels)))
-        table = self._engine.pair_measure(self._estimate.values(), shape, side, 0.0)
+        table = self._engine.pair_measure(self._estimate.values(), np.eye(len(labels)), "rank", 0.5)
         return pd.DataFrame(table, labels, labels, copy=True)
 
     @property

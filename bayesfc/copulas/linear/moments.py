@@ -21,7 +21,7 @@ STEP = 0.01
 
 
 class Averages(NamedTuple):
-    """Average `index[n]` gives the pair of rows (`first[n]`, `second[n]`) the weight `weight[n]`."""
+    """Average `index[n]` gives the rows (`first[n]`, `second[n]`) the weight `weight[n]`."""
 
     labels: list[str]
     index: np.ndarray
@@ -44,8 +44,8 @@ class Averages(NamedTuple):
         return total.reshape(-1, rows)
 
 
-def choose_averages(design: Design, days: Days, averaging: str) -> Averages:
-    """Every pair of rows on its own, or each row's mean over its partners (Appendix B)."""
+def choose_averages(design: Design, days: Days) -> Averages:
+    """Every pair of rows on its own; with a row for each asset, its mean over its partners."""
     labels = design.labels
     sizes = membership(design.row, len(labels)) @ days.present.T.astype(float)
     trading = 1.0 * (sizes > 0)
@@ -58,14 +58,13 @@ def choose_averages(design: Design, days: Days, averaging: str) -> Averages:
             f"{listing(alone)} shared fewer than {LEAST_OVERLAP} dates with any other asset, so no "
             "dependence can be measured. Give a longer history, or more assets."
         )
-    if design.structure != "linear-flexible" and averaging == "pairs":
+    if design.structure != "linear-flexible":
         first, second = np.nonzero(np.triu(usable))
         names = [f"{labels[r]} with {labels[s]}" for r, s in zip(first, second, strict=True)]
         return Averages(names, np.arange(len(first)), first, second, np.ones(len(first)))
     # An asset's sample moments pool its pairs day by day, so the model's must weigh them alike.
-    weights = overlap if design.structure == "linear-flexible" else 1.0 * usable
-    first, second = np.nonzero(weights)
-    weights /= weights.sum(axis=1, keepdims=True)
+    first, second = np.nonzero(overlap)
+    weights = overlap / overlap.sum(axis=1, keepdims=True)
     return Averages([f"{r} with all" for r in labels], first, first, second, weights[first, second])
 
 

@@ -56,7 +56,9 @@ class Pairs:
         family = FAMILIES[self.family]
         nu, skew = self.shapes.get("nu"), self.shapes.get("skew")
         if family.kind == "archimedean":
-            return np.array([[archimedean.tail_dependence(self.family, self.shapes["theta"], lower)]])
+            return np.array(
+                [[archimedean.tail_dependence(self.family, self.shapes["theta"], lower)]]
+            )
         if family.kind == "mixture":
             side = "lower" if lower else "upper"
             return mixture_measure(self._correlation(loadings, loadings), nu, skew, side, 0.0)
@@ -99,9 +101,10 @@ class Pairs:
             nu, skew = float(self.shapes["nu"]), float(self.shapes.get("skew", 0.0))
             self._shocks = sums.tabulate_shocks(nu, skew, FAMILIES[self.family].fat_others)
         nodes = sums.factor_nodes(loadings.shape[1] - self.own_factor)
+        levels = np.array(self.quantiles, dtype=float)
 
         def one(row: np.ndarray) -> list[np.ndarray]:
-            return [np.asarray(x) for x in sums.profile(self._shocks, row, *nodes, self.quantiles)]
+            return [np.asarray(x) for x in sums.profile(self._shocks, row, *nodes, levels)]
 
         shared, within = zip(one(loadings[0]), *thread_map(one, loadings[1:]), strict=True)
         return np.stack(shared, axis=1), np.stack(within, axis=1)

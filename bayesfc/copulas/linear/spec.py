@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from jax import Array
 
 from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.empirical import check_quantiles
 from bayesfc.copulas.engine import State
 from bayesfc.copulas.fit import CopulaFit
 from bayesfc.copulas.groups import find_groups, given_groups, normalise_groups
@@ -30,8 +31,10 @@ from bayesfc.progress import progress_bar
 
 # The Jacobian is dense: these keep it, and the bootstrap draws, to a few hundred megabytes.
 MAX_FLEXIBLE_ASSETS, MAX_ROWS = 1000, 120
-# The quadrature holds its accuracy this far into a tail.
-LEAST_QUANTILE = 0.001
+TWO_GROUPS = (
+    "With two groups, the data fix the product of the market loadings well but each one poorly. "
+    "Use three groups or more to interpret the loadings."
+)
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,11 @@ class LinearFactorCopula(Copula):
     family: the common factor's distribution, then that of the other shocks: "skew-t-t", "t-t",
         "skew-t-normal", "t-normal" or "normal". For comparison: the "t" and "skew-t" copulas on
         the same loadings, and "clayton" and "gumbel" with "linear-equi".
-    groups: "auto", a number of clusters to estimate, or a label for each ticker.
+    groups: "auto", a number of clusters to estimate, or a label for each ticker. Only
+        "linear-block" looks for clusters under "auto".
     pattern: for each factor, the groups that load on it, or the assets if no groups are given; or
         a table of True and False with a column for each factor. The first is the common factor.
     quantiles: where quantile dependence is matched, besides rank correlation.
-    averaging: match each of the "pairs" of groups, or only the means of the "groups" over their
-        partners, as the paper does.
     weighting: "identity" or "efficient".
     bootstraps: resamples for the standard errors and the J test.
     """
@@ -73,13 +75,11 @@ class LinearFactorCopula(Copula):
     groups: Any = "auto"
     pattern: Any = None
     quantiles: tuple[float, ...] = (0.05, 0.10, 0.90, 0.95)
-    averaging: str = "pairs"
     weighting: str = "identity"
     bootstraps: int = 1000
 
     def __post_init__(self) -> None:
         self._check_choices()
-        check_choice("averaging", self.averaging, ("pairs", "groups"))
         check_choice("weighting", self.weighting, WEIGHTINGS)
         if FAMILIES[self.family].kind == "archimedean" and self.structure != "linear-equi":
             raise InputError(
@@ -93,7 +93,7 @@ class LinearFactorCopula(Copula):
         checked = {
             "groups": normalise_groups(self.groups),
             "pattern": None if self.pattern is None else _checked_pattern(self.pattern),
-            "quantiles": _checked_quantiles(self.quantiles),
+            "quantiles": check_quantiles(self.quantiles),
             "bootstraps": check_count("bootstraps", self.bootstraps, 50, 20_000),
         }
         for name, value in checked.items():
@@ -109,16 +109,20 @@ class LinearFactorCopula(Copula):
         return super()._method(method)
 
     def _design(self, layout: Layout) -> Design:
-        by_asset = self.structure == "linear-flexible" or bool(self.pattern and self.groups == "auto")
+        by_asset = self.structure == "linear-flexible" or bool(
+            self.pattern and self.groups == "auto"
+        )
         return Design.of(self.structure, self.family, layout, self.pattern, by_asset)
 
     def _learn(self, days: Days, settings: Settings, previous: CopulaFit | None) -> Layout:
-        if self.structure != "linear-block" and isinstance(self.groups, dict):
-            return given_groups(self.groups, days.assets)
-        groups = 1 if self.structure != "linear-block" and self.groups == "auto" else self.groups
-        layout = find_groups(groups, days, settings, previous._layout if previous else None)
+        if self.structure != "linear-block" and not isinstance(self.groups, int):
+            given = self.groups if self.groups != "auto" else dict.fromkeys(days.assets, "1")
+            return given_groups(given, days.assets)
+        layout = find_groups(self.groups, days, settings, previous._layout if previous else None)
         # A warning about shared loadings is beside the point where each asset has its own.
         notes = () if self._design(layout).dim == "asset" else layout.notes
+        if self.structure == "linear-block" and len(layout.labels) == 2:
+            notes += (TWO_GROUPS,)
         return replace(layout, arrays={}, notes=notes)
 
     def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
@@ -131,8 +135,8 @@ class LinearFactorCopula(Copula):
 
     def _engine(self, layout: Layout) -> LinearEngine:
         design = self._design(layout)
-        arrays: tuple[Any, Any] = layout.group, design.row
-        return LinearEngine(arrays[0], len(layout.labels), arrays[1], self.family, design.own_factor)
+        group, row = cast(tuple[Array, Array], (layout.group, design.row))
+        return LinearEngine(group, len(layout.labels), row, self.family, design.own_factor)
 
     def _coords(self, layout: Layout) -> dict[str, list[str]]:
         return {**super()._coords(layout), "factor": list(self._design(layout).factors)}
@@ -162,7 +166,7 @@ class LinearFactorCopula(Copula):
                 f"There are {len(design.labels):,} {design.dim}s with loadings of their own; the "
                 f"{self.structure} copula takes at most {most:,}. Let larger groups share them."
             )
-        averages = choose_averages(design, days, self.averaging)
+        averages = choose_averages(design, days)
         start = design.vector(starting_loadings(design, days))
         with progress_bar("Matching moments", show=settings.progress):
             problem = moment_problem(
@@ -173,17 +177,6 @@ class LinearFactorCopula(Copula):
         coords = {**self._coords(layout), "measure": measures, "pairs": averages.labels}
         estimate = labelled_estimate(self._method(settings.method), design, problem, fit, coords)
         return estimate, start_states(self._engine(layout), estimate.sample(1))
-
-
-def _checked_quantiles(quantiles: Any) -> tuple[float, ...]:
-    listed = list(quantiles) if isinstance(quantiles, Iterable) else [None]
-    inside = [isinstance(q, Real) and LEAST_QUANTILE <= q <= 1 - LEAST_QUANTILE for q in listed]
-    if not all(inside) or len(set(listed)) < len(listed):
-        raise InputError(
-            f"quantiles is {quantiles!r}; give a list of distinct numbers from {LEAST_QUANTILE} to "
-            f"{1 - LEAST_QUANTILE}, such as [0.05, 0.10, 0.90, 0.95]."
-        )
-    return tuple(sorted(map(float, listed)))
 
 
 def _checked_pattern(pattern: Any) -> dict[str, list[str]]:

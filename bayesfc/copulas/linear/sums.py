@@ -5,7 +5,7 @@ Each shock is a function of a normal score, so every integral is a trapezoid rul
 is smooth in the parameters and free of simulation noise.
 """
 
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
-from scipy.stats import norm, qmc
+from scipy import special
 
 from bayesfc.kernels import hansen, table
 
@@ -26,6 +26,8 @@ MOMENT_STRIDE, OWN_STRIDE, SCENARIO_STRIDE = 8, 16, 4
 # A distribution is tabulated at x = width · sinh(reach · GRID).
 GRID = np.linspace(-1.0, 1.0, 257)
 SOBOL_POINTS = 2**13
+# A shock's density is summed over cells whose edges are the sinh of these, out to 2e6.
+_EDGES = np.linspace(-15.0, 15.0, 12_001)
 
 
 class Shocks(NamedTuple):
@@ -72,8 +74,10 @@ def trapezoid(stride: int) -> np.ndarray:
 def factor_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Scores [nodes, count] and weights: a grid for one or two factors, else Sobol points."""
     if count > 2:
+        from scipy.stats import qmc  # slow to import
+
         points = qmc.Sobol(count, seed=0).random(SOBOL_POINTS)
-        return norm.ppf(points), np.full(SOBOL_POINTS, 1 / SOBOL_POINTS)
+        return special.ndtri(points), np.full(SOBOL_POINTS, 1 / SOBOL_POINTS)
     axis = np.arange(len(SCORES[::MOMENT_STRIDE]))
     index = np.stack(np.meshgrid(*[axis] * count), axis=-1).reshape(-1, count)
     return SCORES[::MOMENT_STRIDE][index], trapezoid(MOMENT_STRIDE)[index].prod(axis=1)
@@ -81,7 +85,17 @@ def factor_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @jax.jit
 def tabulate_shocks(nu: ArrayLike, skew: ArrayLike, fat_others: ArrayLike) -> Shocks:
-    common, symmetric = hansen.from_score(SCORES, nu, jnp.array([[skew], [0.0]]))
+    """By summing the density, which compiles several times faster than `hansen.from_score`."""
+    middles = (_EDGES[1:] + _EDGES[:-1]) / 2
+
+    def quantiles(skew: Array) -> Array:
+        mass = jnp.exp(hansen.logpdf(jnp.sinh(middles), nu, skew)) * jnp.cosh(middles)
+        # Each tail is summed from its own end, to keep its small probabilities.
+        below, above = jnp.cumsum(mass)[:-1], lax.cumsum(mass, reverse=True)[1:]
+        tail = jnp.maximum(jnp.minimum(below, above) / mass.sum(), 1e-300)
+        return jnp.sinh(jnp.interp(SCORES, jnp.sign(above - below) * ndtri(tail), _EDGES[1:-1]))
+
+    common, symmetric = jax.vmap(quantiles)(jnp.array([skew, 0.0]))
     return Shocks(common, jnp.where(fat_others, symmetric, SCORES))
 
 
@@ -98,9 +112,9 @@ def distributions(shocks: Shocks, loadings: Array, stride: int) -> tuple[Distrib
     return own, total
 
 
-@partial(jax.jit, static_argnames="quantiles")
+@jax.jit
 def profile(
-    shocks: Shocks, loadings: Array, nodes: Array, weights: Array, quantiles: tuple[float, ...]
+    shocks: Shocks, loadings: Array, nodes: Array, weights: Array, levels: Array
 ) -> tuple[Array, Array]:
     """What an asset brings to each measure E[f(U_i) f(U_j)] of `copulas.empirical`.
 
@@ -118,12 +132,10 @@ def profile(
     # E[U | factors] = P(X' < location + ε) for an independent copy X', and ε is symmetric.
     rank = ndtr(total.plus(shocks.other, OWN_STRIDE).score(location))
     rank = np.sqrt(12) * (rank - weights @ rank @ own_weights)
-    levels = np.array(quantiles)
-    cut = jnp.interp(norm.ppf(levels), total.scores, total.points())
-    side = np.where(levels > 0.5, -1.0, 1.0)[:, None, None]
+    cut = jnp.interp(ndtri(levels), total.scores, total.points())
+    side = jnp.where(levels > 0.5, -1.0, 1.0)[:, None, None]
     tails = ndtr(side * own.score(cut[:, None, None] - location))
-    tails *= (np.sqrt(np.minimum(levels, 1 - levels)) / (tails @ own_weights @ weights))[
-        :, None, None
-    ]
+    scale = jnp.sqrt(jnp.minimum(levels, 1 - levels)) / (tails @ own_weights @ weights)
+    tails *= scale[:, None, None]
     factors = jnp.concatenate([rank[None], tails])
     return factors @ own_weights * jnp.sqrt(weights), factors**2 @ own_weights @ weights

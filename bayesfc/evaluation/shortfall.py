@@ -1,0 +1,171 @@
+"""Forecasts of MES and kES against what happened (Oh and Patton 2012, equation 26)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfc.data import align_weights, new_days
+from bayesfc.data.limits import MAX_SCENARIOS
+from bayesfc.errors import InputError, check_count, listing, warn_unreliable
+from bayesfc.evaluation import shortfall_methods as methods
+from bayesfc.forecast import Forecast
+from bayesfc.model import Fit
+from bayesfc.progress import progress_bar
+from bayesfc.risk import sources, systemic
+
+BENCHMARKS = ("historical", "capm", "brownlees-engle")
+# A day on which the condition was thought rare is simulated again, with this many times more.
+RETRY = 10
+MIN_EVENTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ShortfallComparison:
+    """Errors on the days that met the condition, over the cells that every method forecast.
+
+    table: `mse` and `relative_mse` by model, as means over the assets; lower is better.
+    by_asset: the same by model and ticker.
+    predicted: losses by model, date and asset.
+    problems: why the figures cannot be trusted; empty if they can.
+    """
+
+    table: pd.DataFrame
+    days: int
+    problems: tuple[str, ...]
+    by_asset: pd.DataFrame = field(repr=False)
+    predicted: xr.DataArray = field(repr=False)
+
+
+def compare_shortfall(
+    fits: Mapping[str, Fit],
+    returns: Any,
+    threshold: float = -0.02,
+    *,
+    k: int | None = None,
+    market: Any = None,
+    window: int = 1000,
+    scenarios: int = 20_000,
+    seed: int = 0,
+    progress: bool = True,
+) -> ShortfallComparison:
+    """Score one-day forecasts of MES, or of kES if `k` is given, on the days after the fits' last.
+
+    The fits, of the same returns, are filtered forward with their parameters fixed. They are set
+    against the historical method and, for MES, the CAPM and Brownlees-Engle methods.
+
+    market: weights by ticker, or one ticker; by default all the assets in equal weights.
+    window: the days that the historical and CAPM methods look back.
+    """
+    training, threshold = _training(fits), systemic.check_threshold(threshold)
+    check_count("window", window, 2)
+    check_count("scenarios", scenarios, 1, MAX_SCENARIOS // RETRY)
+    panel = pd.concat([training, new_days(training, returns)])
+    values, index = panel.to_numpy(), _market_returns(panel, market)
+    if k is None:
+        event = index < threshold
+    elif market is None:
+        event = (values < threshold).sum(axis=1) > check_count("k", k, 0, values.shape[1] - 1)
+    else:
+        raise InputError("kES counts falling assets and has no market; give k or market, not both.")
+    days = len(training) + np.flatnonzero(event[len(training) :])
+    if not len(days):
+        raise InputError(
+            f"None of the {len(panel) - len(training):,} days after the fits' last meets the "
+            "condition. Give more days, or a milder threshold."
+        )
+
+    def conditional(forecast: Forecast) -> systemic.ConditionalLoss:
+        weights = sources.held(forecast, market)
+        if k is None:
+            return systemic.given_fall(forecast, weights, "the market", weights, threshold)
+        return systemic.given_crashes(forecast, weights, k, threshold)
+
+    predicted, problems = {}, []
+    for name, fit in fits.items():
+        with progress_bar(f"Forecasting by {name}", len(days), show=progress) as advance:
+            predicted[name], rough = _walk(fit, panel, days, conditional, scenarios, seed, advance)
+        problems += [f"The fit {name!r} is unreliable. {problem}" for problem in fit.problems[:1]]
+        if rough:
+            problems.append(
+                f"On {rough} of {len(days)} days, fewer than {systemic.MIN_DRAWS} scenarios of "
+                f"{name!r} met the condition. Use more scenarios."
+            )
+    predicted["historical"] = methods.historical(values, event, days, window)
+    if k is None:
+        predicted["capm"] = methods.capm(values, index, event, days, window)
+        predicted["brownlees-engle"], failed = methods.brownlees_engle(
+            panel, index, threshold, days, len(training)
+        )
+        problems += [f"Brownlees-Engle is unreliable. {problem}" for problem in failed[:1]]
+    result = _scored(predicted, -panel.iloc[days], problems)
+    warn_unreliable(result.problems)
+    return result
+
+
+def _training(fits: Any) -> pd.DataFrame:
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise InputError("fits must name results of `Model.fit`, as in {'mine': fit}.")
+    if taken := [name for name in fits if name in BENCHMARKS]:
+        raise InputError(f"{listing(taken)} names a benchmark; give the fit another name.")
+    first, *others = (fit._returns for fit in fits.values())
+    if not all(first.equals(other) for other in others):
+        raise InputError("The fits have seen different returns; fit or update them alike.")
+    return first
+
+
+def _market_returns(panel: pd.DataFrame, market: Any) -> np.ndarray:
+    """On a day without a trade, no price moves."""
+    if market is None:
+        return panel.mean(axis=1).fillna(0.0).to_numpy()
+    weights = {market: 1.0} if isinstance(market, str) else market
+    return panel.fillna(0.0).to_numpy() @ align_weights(weights, tuple(panel.columns))
+
+
+def _walk(
+    fit: Fit,
+    panel: pd.DataFrame,
+    days: np.ndarray,
+    conditional: Callable[[Forecast], systemic.ConditionalLoss],
+    scenarios: int,
+    seed: int,
+    advance: Callable[[], None],
+) -> tuple[np.ndarray, int]:
+    """Each day's forecast [days, assets], made on its eve; and how many had too few draws."""
+    losses, rough = [], 0
+    for day in days:
+        fit = fit._advance(panel.iloc[len(fit._returns) : day])[0]
+        result = conditional(fit.forecast(scenarios=scenarios, seed=seed + day))
+        if result.effective_draws < systemic.MIN_DRAWS:
+            result = conditional(fit.forecast(scenarios=RETRY * scenarios, seed=seed + day))
+        rough += result.effective_draws < systemic.MIN_DRAWS
+        losses.append(result.by_asset["loss"].reindex(panel.columns))
+        advance()
+    return np.array(losses), rough
+
+
+def _scored(
+    forecasts: dict[str, np.ndarray], realized: pd.DataFrame, problems: list[str]
+) -> ShortfallComparison:
+    coords = {"model": list(forecasts), "date": realized.index.rename("date")}
+    coords["asset"] = list(realized.columns)
+    predicted = xr.DataArray(np.array(list(forecasts.values())), coords, list(coords), "loss")
+    errors = predicted - realized.to_numpy()
+    common = errors.notnull().all("model")
+    if lost := int(realized.count().sum() - common.sum()):
+        problems.append(
+            f"{lost:,} returns are left out, since some method had no forecast of them: no "
+            "earlier day or no scenario met the condition. Use a milder threshold."
+        )
+    if len(realized) < MIN_EVENTS:
+        problems.append(
+            f"Only {len(realized)} days met the condition, too few to rank methods. Give more "
+            "days, or a milder threshold."
+        )
+    squares = xr.Dataset({"mse": errors**2, "relative_mse": (errors / predicted) ** 2})
+    by_asset = squares.where(common).mean("date").rename(asset="ticker").to_dataframe()
+    table = by_asset.groupby("model", sort=False).mean()
+    return ShortfallComparison(table, len(realized), tuple(problems), by_asset, predicted)

@@ -1,0 +1,79 @@
+"""The tail-risk section, from the scenarios that the report has already drawn.
+
+Its thresholds are quantiles of those scenarios, so they suit any volatility and any period.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.forecast import Forecast
+from bayesfc.model import Fit
+from bayesfc.plot import canvas
+from bayesfc.plot.tails import draw_curve
+from bayesfc.risk.crashes import CRASH_PROBABILITY, crash_table
+from bayesfc.risk.sources import held as by_position
+from bayesfc.risk.sources import portfolio_returns
+from bayesfc.risk.systemic import MIN_DRAWS, given_fall, group_weights
+from bayesfc.risk.tails import curve_table, has_pairs
+
+QUANTILES = (0.01, 0.025, 0.05, 0.1, 0.2, 0.8, 0.9, 0.95, 0.975, 0.99)
+INTERVAL, BOOTSTRAPS = 0.9, 500
+# How rare the falls are: those of the stress tests, and the market's behind MES.
+STRESS_PROBABILITY, MES_PROBABILITY = 0.01, 0.05
+MOST_GROUPS, MOST_ASSETS, LARGEST_HOLDINGS = 5, 10, 3
+CRASH_SHARES = (0.0, 0.1, 0.25, 0.5)
+
+
+def section(fit: Fit, forecast: Forecast, held: pd.Series) -> dict[str, Any] | None:
+    """None if there are no two assets to be extreme together, or next to no scenarios."""
+    if len(held) < 2 or not has_pairs(fit.copula) or forecast.scenarios * STRESS_PROBABILITY < 1:
+        return None
+    curve = curve_table(fit.copula, QUANTILES, INTERVAL, BOOTSTRAPS, seed=0)
+    figure, ax = canvas.axes(height=2.6)
+    draw_curve(ax, curve, unreliable=not fit.converged)
+    weights, falling = by_position(forecast, held), _falling(forecast, held)
+    returns = portfolio_returns(forecast, np.column_stack([weights, *falling.values()]))
+    threshold = float(np.quantile(returns[:, 1], MES_PROBABILITY))
+    mes = given_fall(forecast, weights, "the market", by_position(forecast, None), threshold)
+    exposed = mes.by_asset.assign(weight=held)[held != 0].nlargest(MOST_ASSETS, "loss")
+    crashes = crash_table(forecast, CRASH_PROBABILITY)
+    counts = sorted({max(round(share * len(held)), 1) for share in CRASH_SHARES})
+    return {
+        "horizon": forecast.horizon,
+        "least": MIN_DRAWS,
+        "figure": figure,
+        "understated": [q for q in curve.index[curve["fitted"] < curve["low"]] if q < 0.5],
+        "stress_probability": STRESS_PROBABILITY,
+        "stresses": [
+            _stress(name, index, -returns[:, 0])
+            for name, index in zip(falling, returns.T[1:], strict=True)
+        ],
+        "mes": {
+            "probability": MES_PROBABILITY,
+            "threshold": threshold,
+            "draws": mes.effective_draws,
+            "rows": list(exposed.itertuples()),
+        },
+        "crash_odds": round(1 / CRASH_PROBABILITY),
+        "crashes": list(crashes.loc[counts].itertuples()),
+    }
+
+
+def _falling(forecast: Forecast, held: pd.Series) -> dict[str, np.ndarray]:
+    """The weights of the market, then of the groups and the assets in which most is held."""
+    falling = {"The market": by_position(forecast, None)}
+    sizes = held.abs().groupby(forecast.groups).sum()
+    for label in sizes[sizes > 0].nlargest(MOST_GROUPS if len(sizes) > 1 else 0).index:
+        falling[f"Group {label}"] = group_weights(forecast, label)
+    for ticker in held[held != 0].abs().nlargest(LARGEST_HOLDINGS).index:
+        falling[f"Asset {ticker}"] = by_position(forecast, ticker)
+    return falling
+
+
+def _stress(name: str, index: np.ndarray, losses: np.ndarray) -> dict[str, Any]:
+    threshold = np.quantile(index, STRESS_PROBABILITY)
+    kept = losses[index <= threshold]
+    error = kept.std(ddof=1) / np.sqrt(len(kept)) if len(kept) > 1 else None
+    return dict(name=name, threshold=threshold, loss=kept.mean(), error=error, draws=len(kept))  # noqa: C408
