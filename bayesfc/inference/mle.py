@@ -14,8 +14,8 @@ NO_OPTIMUM = (
 )
 
 
-def fit_mle(problem: Problem, settings: Settings) -> Estimate:
-    objective = Objective(problem, with_prior=False)
+def fit_mle(problem: Problem, settings: Settings, kind: type[Objective] = Objective) -> Estimate:
+    objective = kind(problem, with_prior=False)
     with progress_bar("Maximising the likelihood", show=settings.progress):
         mode = find_mode(objective)
     errors = _standard_errors(objective, mode)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
@@ -21,15 +20,22 @@ def log_margins(params: Params, x: Array, present: Array) -> Array:
     return jnp.where(present, log_joint(params, x**2, 0.0, 1.0), 0.0)
 
 
-def log_density(params: Params, q: Array, x: Array, present: Array, blocks: Array | None) -> Array:
-    """x: [assets], 0 where missing. blocks: [assets, blocks] of 0 and 1; None for cDCC."""
-    form, logdet = _dense(q, x, present) if blocks is None else _blocked(q, x, present, blocks)
-    joint = log_joint(params, form, logdet, present.sum(dtype=float))
-    return joint - log_margins(params, x, present).sum()
+def log_copula(params: Params, form: Array, logdet: Array, x: Array, present: Array) -> Array:
+    """The copula's log density from `forms`, for one day or for rows of days."""
+    joint = log_joint(params, form, logdet, present.sum(axis=-1, dtype=float))
+    return joint - log_margins(params, x, present).sum(axis=-1)
+
+
+def forms(q: Array, x: Array, present: Array, blocks: Array | None) -> tuple[Array, Array]:
+    """x'R⁻¹x and log|R| over the assets that are present.
+
+    x: [assets], 0 where missing. blocks: [assets, blocks] of 0 and 1; None for cDCC.
+    """
+    return _dense(q, x, present) if blocks is None else _blocked(q, x, present, blocks)
 
 
 def within_variance(inside: Array, size: Array) -> Array:
-    """1 − ρ in each block, from the sum of its correlations, diagonal included; 1 without a pair."""
+    """1 − ρ in each block, from the sum of its correlation matrix; 1 in a block of one."""
     return jnp.where(size > 1, (size**2 - inside) / jnp.maximum(size * (size - 1), 1), 1.0)
 
 
@@ -55,25 +61,8 @@ def _among(matrix: Array, kept: Array) -> Array:
     return jnp.where(jnp.outer(kept, kept), matrix, jnp.eye(len(kept)))
 
 
-def _factored(matrix: Array, x: Array) -> tuple[Array, tuple[Array, Array]]:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    solved = solve_triangular(root, x, lower=True)
-    return root, (solved @ solved, 2 * jnp.log(jnp.diag(root)).sum())
-
-
-@jax.custom_jvp
 def _solved(matrix: Array, x: Array) -> tuple[Array, Array]:
     """x'M⁻¹x and log|M|."""
-    return _factored(matrix, x)[1]
-
-
-@_solved.defjvp
-def _solved_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    """One inverse costs much less than differentiating the factorisation."""
-    (matrix, x), (matrix_dot, x_dot) = primals, tangents
-    root, values = _factored(matrix, x)
-    half = solve_triangular(root, jnp.eye(len(x)), lower=True)
-    inverse = half.T @ half
-    solved = inverse @ x
-    form_dot = 2 * solved @ x_dot - (jnp.outer(solved, solved) * matrix_dot).sum()
-    return values, (form_dot, (inverse * matrix_dot).sum())
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    solved = solve_triangular(root, x, lower=True)
+    return solved @ solved, 2 * jnp.log(jnp.diag(root)).sum()

@@ -50,7 +50,8 @@ class DccEngine(Engine):
         q = state["q"]
         y = recursion.scaled(day.shocks, jnp.sqrt(jnp.diag(q))[None])
         moved = recursion.advance(constants, q, self.target, y)
-        return {"q": moved}, density.log_density(constants, q, day.x, day.present, self.blocks)
+        form, logdet = density.forms(q, day.x, day.present, self.blocks)
+        return {"q": moved}, density.log_copula(constants, form, logdet, day.x, day.present)
 
     def draw(self, constants: Params, state: State, key: Array, paths: int, horizon: int) -> Array:
         """Exact, and with no matrix for each path.

@@ -8,10 +8,11 @@ import numpyro.distributions as dist
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc import likelihoods
-from bayesfc.copulas.dcc.likelihoods import CHUNK, Sample, named
+from bayesfc.copulas.dcc.likelihoods import Sample, named
 from bayesfc.copulas.dcc.target import sources
 from bayesfc.copulas.parameters import shape_parameters
 from bayesfc.errors import InputError
+from bayesfc.inference.differences import DifferencedObjective
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.mle import fit_mle
 from bayesfc.inference.problem import Parameter, Problem, Settings
@@ -22,7 +23,7 @@ EARLY_SHARE = 0.7
 LEAST_EARLY_DAYS = 60
 # A day says more about the few parameters, and costs more, the more assets it has. So days times
 # assets are capped in the held-out fit.
-SCORED_CELLS, LEAST_SCORED_DAYS = 30_000, 48
+SCORED_CELLS, LEAST_SCORED_DAYS = 20_000, 48
 MOST_PAIRS = 1_000
 
 
@@ -40,8 +41,8 @@ def early_days(days: Days) -> tuple[Days, np.ndarray]:
     kept = days.present[:count].sum(axis=0) >= min(LEAST_EARLY_DAYS, count / 2)
     if not (days.present[count:, kept].sum(axis=1) > 1).any():
         raise InputError(
-            f"No two assets have values both in the first {EARLY_SHARE:.0%} of the dates and in the "
-            "rest, so no days can be held out. Drop the dates that they lack, or use "
+            f"No two assets have values both in the first {EARLY_SHARE:.0%} of the dates and in "
+            "the rest, so no days can be held out. Drop the dates that they lack, or use "
             "likelihood='full' with a number for shrinkage."
         )
     return _columns(days, kept).between(0, count), kept
@@ -101,7 +102,9 @@ class Estimator:
             unknowns[name] = shape._replace(start=self.start[name])
         if sample.target.ndim == 3:
             unknowns["weights"] = Parameter(simplex, np.array([0.3, 0.55, 0.15]), ("source",))
-        return fit_mle(Problem(unknowns, loglik, sample, scored), self.settings)
+        return fit_mle(
+            Problem(unknowns, loglik, sample, scored), self.settings, DifferencedObjective
+        )
 
     def started_at(self, estimate: Estimate) -> "Estimator":
         return replace(self, start=named(estimate.values()))
@@ -120,8 +123,7 @@ def corrected_target(
 def _sample(
     days: Days, target: np.ndarray, blocks: np.ndarray | None, unscored: int = 0, every: int = 1
 ) -> Sample:
-    stride = CHUNK * every
-    length = unscored + -(-(padded_length(days.count) - unscored) // stride) * stride
+    length = unscored + -(-(padded_length(days.count) - unscored) // every) * every
     scores, present = days.scores[: days.count], days.present[: days.count]
     padded = pad_rows(scores, length), pad_rows(present, length)
     return Sample(*padded, target, blocks, None, not present.all(), unscored, every)

@@ -20,8 +20,6 @@ from bayesfc.kernels.chebyshev import SCORE_BOUND
 
 # Interpolating the t quantile on these scores is good to about six digits.
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
-# The gradient keeps one Q for so many scored days, and recomputes the others.
-CHUNK = 16
 
 
 class Sample(eqx.Module):
@@ -51,7 +49,7 @@ def _shocks(params: Params, sample: Sample, target: Array) -> tuple[Array, Array
     """x, √diag(Q) and y, for all days."""
     x = sample.scores
     if "nu" in params:
-        quantiles = chebyshev.basis(_GRID) @ quantile_series(params)
+        quantiles = chebyshev.evaluate(quantile_series(params), _GRID)
         x = table.lookup(quantiles, -SCORE_BOUND, SCORE_BOUND, x) * sample.present
     value = recursion.standardised(x, params)
     shocks = (
@@ -78,16 +76,14 @@ def full(unknowns: Params, sample: Sample) -> Array:
         past = jax.tree.map(lambda rows: rows[: sample.unscored], y)
         first = recursion.advance(params, target, target, past)
 
-    def stretch(q: Array, days: Any) -> tuple[Array, Array]:
+    def stretch(q: Array, days: Any) -> tuple[Array, tuple[Array, Array]]:
         x, present, y = days
-        term = density.log_density(params, q, x[0], present[0], sample.blocks)
-        return recursion.advance(params, q, target, y), term
+        return recursion.advance(params, q, target, y), density.forms(q, x, present, sample.blocks)
 
-    def chunked(rows: Array) -> Array:
-        return rows[sample.unscored :].reshape(-1, CHUNK, sample.every, rows.shape[1])
-
-    chunk = jax.checkpoint(lambda q, days: lax.scan(stretch, q, days), prevent_cse=False)
-    return lax.scan(chunk, first, jax.tree.map(chunked, (x, sample.present, y)))[1].ravel()
+    x, present = (rows[sample.unscored :: sample.every] for rows in (x, sample.present))
+    y = jax.tree.map(lambda rows: rows[sample.unscored :].reshape(len(x), sample.every, -1), y)
+    form, logdet = lax.scan(stretch, first, (x, present, y))[1]
+    return density.log_copula(params, form, logdet, x, present)
 
 
 def composite(unknowns: Params, sample: Sample) -> Array:

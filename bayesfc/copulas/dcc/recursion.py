@@ -2,7 +2,7 @@
 
 e is the copula's coordinate at unit variance, and S the target. Where an asset is missing, y y' is
 replaced by its expectation under S given the sum of the assets that are present. That keeps Q
-positive definite, and leaves the entries of the assets that are present as they would be without it.
+positive definite, and leaves the entries of the assets that are present as they are.
 """
 
 from typing import Any, NamedTuple

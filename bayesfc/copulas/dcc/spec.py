@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 LIKELIHOODS = ("held-out", "full", "composite")
 # Every day updates a matrix of assets by assets, and cDCC factorises it.
 MAX_ASSETS = 2_000
-NO_OPTIMUM = "The optimiser stopped before it reached a maximum. Try another likelihood, or a longer history."
+NO_OPTIMUM = "The optimiser stopped before it reached a maximum. Try another likelihood, or a longer "
+    "history."
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,7 @@ class DccCopula(Copula):
         return DccEngine(arrays[0], len(layout.labels), *arrays[1:])
 
     def _parameters(self, layout: Layout) -> dict[str, Parameter]:
-        # A whole matrix of many assets can afford only a small step; its means can take a large one.
+        # A whole matrix of many assets affords only a small step; its means can take a large one.
         noisy = self.structure == "cdcc" and self._likelihood != "composite"
         alpha = min(0.03, 0.03 / len(layout.assets) ** 0.5) if noisy else 0.03
         unit = dist.Uniform(0.0, 1.0)
