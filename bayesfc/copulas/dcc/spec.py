@@ -29,8 +29,10 @@ if TYPE_CHECKING:
 LIKELIHOODS = ("held-out", "full", "composite")
 # Every day updates a matrix of assets by assets, and cDCC factorises it.
 MAX_ASSETS = 2_000
-NO_OPTIMUM = "The optimiser stopped before it reached a maximum. Try another likelihood, or a longer "
+NO_OPTIMUM = (
+    "The optimiser stopped before it reached a maximum. Try another likelihood, or a longer "
     "history."
+)
 
 
 @dataclass(frozen=True)
