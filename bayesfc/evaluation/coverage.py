@@ -1,5 +1,7 @@
 """Tests of one series of VaR and CVaR forecasts against the returns that followed."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -31,23 +33,25 @@ def var_tests(returns: ArrayLike, var: ArrayLike, level: float) -> pd.Series:
     bound = one_column("var", forecast)
     if (bound < 0).all():
         raise InputError("var is negative on every day, but a VaR is a positive loss. Negate it.")
-    hits, rate = -one_column("returns", realized) > bound, 1 - level
-    days, violations = len(hits), int(hits.sum())
+    return pd.Series(violation_tests(-one_column("returns", realized) > bound, bound, level))
+
+
+def violation_tests(hits: np.ndarray, var: np.ndarray, level: float) -> dict[str, Any]:
+    """`var_tests` on checked days."""
+    days, violations, rate = len(hits), int(hits.sum()), 1 - level
     coverage = 2 * (_best_loglik(hits) - _loglik(hits, rate))
     after_hit, after_calm = hits[1:][hits[:-1]], hits[1:][~hits[:-1]]
     runs = 2 * (_best_loglik(after_hit) + _best_loglik(after_calm) - _best_loglik(hits[1:]))
-    return pd.Series(
-        {
-            "days": days,
-            "violations": violations,
-            "expected": days * rate,
-            "kupiec_p": float(stats.chi2.sf(coverage, 1)),
-            "independence_p": float(stats.chi2.sf(runs, 1)),
-            "christoffersen_p": float(stats.chi2.sf(coverage + runs, 2)),
-            "dynamic_quantile_p": _dynamic_quantile(hits, bound, rate),
-            "traffic_light": _zone(hits[-BASEL_DAYS:], rate),
-        }
-    )
+    return {
+        "days": days,
+        "violations": violations,
+        "expected": days * rate,
+        "kupiec_p": float(stats.chi2.sf(coverage, 1)),
+        "independence_p": float(stats.chi2.sf(runs, 1)),
+        "christoffersen_p": float(stats.chi2.sf(coverage + runs, 2)),
+        "dynamic_quantile_p": _dynamic_quantile(hits, var, rate),
+        "traffic_light": _zone(hits[-BASEL_DAYS:], rate),
+    }
 
 
 def _loglik(hits: np.ndarray, rate: float) -> float:
@@ -109,8 +113,12 @@ def fissler_ziegel(returns: ArrayLike, var: ArrayLike, cvar: ArrayLike, level: f
     """
     check_level(level)
     frames = line_up(1, returns=returns, var=var, cvar=cvar)
-    realized, bound, tail = map(one_column, ("returns", "var", "cvar"), frames)
-    tail = np.where(tail > 0, tail, np.nan)
-    excess = np.maximum(-realized - bound, 0)
-    loss = (excess / (1 - level) + bound) / tail + np.log(tail) - 1
-    return pd.Series(loss, frames[0].index, name="fissler_ziegel")
+    columns = map(one_column, ("returns", "var", "cvar"), frames)
+    realized, bound, tail = (pd.Series(values, frames[0].index) for values in columns)
+    return fz_loss(realized, bound, tail, level).rename("fissler_ziegel")
+
+
+def fz_loss(returns: pd.Series, var: pd.Series, cvar: pd.Series, level: float) -> pd.Series:
+    """`fissler_ziegel` on checked days."""
+    cvar, excess = cvar.where(cvar > 0), np.maximum(-returns - var, 0)
+    return (excess / (1 - level) + var) / cvar + np.log(cvar) - 1

@@ -1,0 +1,91 @@
+"""The options that all models of a backtest share, checked once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import align_weights
+from bayesfc.data.limits import MAX_SCENARIOS
+from bayesfc.errors import InputError, check_count, listing
+from bayesfc.risk.measures import check_level
+from bayesfc.risk.portfolio import Objective
+
+LEVELS = (0.95, 0.99)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """fixed: weights over all the panel's assets; None is equal weights on those that trade."""
+
+    window: int
+    refit_every: int
+    expanding: bool
+    levels: tuple[float, ...]
+    fixed: dict[str, np.ndarray | None]
+    optimized: dict[str, Objective]
+    rebalance_every: int
+    scenarios: int
+
+    def __post_init__(self) -> None:
+        check_count("refit_every", self.refit_every, 1)
+        check_count("rebalance_every", self.rebalance_every, 1)
+        check_count("scenarios", self.scenarios, 1, MAX_SCENARIOS)
+
+    @property
+    def portfolios(self) -> list[str]:
+        return [*self.fixed, *self.optimized]
+
+    @property
+    def chained(self) -> bool:
+        """Whether each window must wait for the holdings of the one before."""
+        return any(objective.max_turnover is not None for objective in self.optimized.values())
+
+    def first_row(self, fitted_at: int) -> int:
+        """Where the days of a fit that ends before row `fitted_at` begin."""
+        return 0 if self.expanding else fitted_at - self.window
+
+
+def checked_levels(levels: float | Sequence[float]) -> tuple[float, ...]:
+    given = list(np.atleast_1d(np.array(levels, dtype=object)))
+    if not given:
+        raise InputError("levels is empty; give at least one, such as 0.99.")
+    for level in given:
+        check_level(level)
+    return tuple(sorted(set(map(float, given))))
+
+
+def fixed_name(weights: Any) -> str:
+    return "equal weights" if weights is None else "given weights"
+
+
+def split_portfolios(
+    weights: Any, portfolios: Mapping[str, Any] | None, assets: pd.Index
+) -> tuple[dict[str, np.ndarray | None], dict[str, Objective]]:
+    """The fixed and the optimised portfolios, by name."""
+    if portfolios is None:
+        portfolios = {fixed_name(weights): weights}
+    elif weights is not None:
+        raise InputError("Both weights and portfolios are given; put the weights in portfolios.")
+    fixed: dict[str, np.ndarray | None] = {}
+    optimized: dict[str, Objective] = {}
+    for name, portfolio in check_named("portfolios", portfolios).items():
+        if isinstance(portfolio, Objective):
+            portfolio._check_names(assets)
+            optimized[name] = portfolio
+        elif portfolio is None:
+            fixed[name] = None
+        else:
+            fixed[name] = align_weights(portfolio, assets, np.ones(len(assets), bool))
+    return fixed, optimized
+
+
+def check_named(argument: str, things: Any) -> dict[str, Any]:
+    """Refuse what is not a mapping with at least one entry, all named by texts."""
+    if not isinstance(things, Mapping) or not things:
+        raise InputError(f"{argument} must be a dict with at least one entry, each under a name.")
+    if odd := [name for name in things if not isinstance(name, str)]:
+        raise InputError(f"{argument} has the names {listing(odd)}; name each entry by a text.")
+    return dict(things)

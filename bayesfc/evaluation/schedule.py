@@ -1,0 +1,124 @@
+"""The order of a backtest's windows, and what takes the place of one that fails."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesfc.copulas.base import Copula
+from bayesfc.errors import InputError
+from bayesfc.evaluation.checkpoints import Checkpoints
+from bayesfc.evaluation.executors import Executor
+from bayesfc.evaluation.plan import Plan
+from bayesfc.evaluation.window import Job, Outcome
+from bayesfc.inference.problem import Settings
+from bayesfc.model import Model
+
+
+class Entrant(NamedTuple):
+    """A model, a copula on uniforms or a baseline's name, and how it is fitted."""
+
+    model: Model | Copula | str
+    settings: Settings
+
+
+def model_names(entrants: Mapping[str, Entrant]) -> list[str]:
+    """Those that are not baselines."""
+    return [name for name, entrant in entrants.items() if not isinstance(entrant.model, str)]
+
+
+class Record(NamedTuple):
+    """A window as it ended. `failure` is why its own fit could not be used."""
+
+    outcome: Outcome
+    fitted_at: int
+    failure: str | None = None
+
+
+@dataclass
+class Schedule:
+    """First windows run first, since the others start from their fits; then all the rest."""
+
+    panel: pd.DataFrame
+    plan: Plan
+    entrants: Mapping[str, Entrant]
+    checkpoints: Checkpoints | None
+
+    def __post_init__(self) -> None:
+        self.starts = list(range(self.plan.window, len(self.panel), self.plan.refit_every))
+        self.models = model_names(self.entrants)
+        self.records: dict[tuple[str, int], Record] = {}
+
+    def run(self, executor: Executor, advance: Callable[[], None]) -> None:
+        first, *later = self.starts
+        # The baselines wait, so that a lone model has all the cores, and compiles for them too.
+        for names in (self.models, [name for name in self.entrants if name not in self.models]):
+            self._wave([(name, first) for name in names], executor, advance)
+        self._check_objectives(first)
+        for starts in [[start] for start in later] if self.plan.chained else [later]:
+            # By model, so that jobs which run side by side take about as long.
+            self._wave(list(product(self.entrants, starts)), executor, advance)
+
+    def _wave(
+        self, keys: list[tuple[str, int]], executor: Executor, advance: Callable[[], None]
+    ) -> None:
+        outcomes = self._complete([self._job(*key, key[1]) for key in keys], executor, advance)
+        for key in keys:
+            outcome = outcomes[key]
+            self.records[key] = Record(outcome, key[1], None if outcome.arrays else outcome.error)
+        retries = [
+            self._job(*key, fitted_at)
+            for key in keys
+            if self.records[key].failure and (fitted_at := self._last_good(*key))
+        ]
+        outcomes = self._complete(retries, executor, lambda: None)
+        for job in retries:
+            key = (job.name, job.start)
+            self.records[key] = Record(outcomes[key], job.fitted_at, self.records[key].failure)
+
+    def _complete(
+        self, jobs: list[Job], executor: Executor, advance: Callable[[], None]
+    ) -> dict[tuple[str, int], Outcome]:
+        outcomes: dict[tuple[str, int], Outcome] = {}
+
+        def finish(job: Job, outcome: Outcome) -> None:
+            outcomes[job.name, job.start] = outcome
+            advance()
+
+        def save_and_finish(job: Job, outcome: Outcome) -> None:
+            if self.checkpoints:
+                self.checkpoints.save(job, outcome)
+            finish(job, outcome)
+
+        for job in jobs:
+            if self.checkpoints and (saved := self.checkpoints.load(job)):
+                finish(job, saved)
+        if waiting := [job for job in jobs if (job.name, job.start) not in outcomes]:
+            executor(waiting, save_and_finish)
+        return outcomes
+
+    def _job(self, name: str, start: int, fitted_at: int) -> Job:
+        plan, anchor, holdings = self.plan, None, None
+        if fitted_at > plan.window:
+            anchor = self.records[name, plan.window].outcome.fit
+        if plan.chained and start > plan.window:
+            holdings = self.records[name, start - plan.refit_every].outcome.arrays.get("holdings")
+        days = self.panel.iloc[plan.first_row(fitted_at) : start + plan.refit_every]
+        return Job(name, *self.entrants[name], plan, days, fitted_at, start, anchor, holdings)
+
+    def _last_good(self, name: str, start: int) -> int | None:
+        earlier = (s for s in self.starts if s < start and not self.records[name, s].failure)
+        return max(earlier, default=None)
+
+    def _check_objectives(self, first: int) -> None:
+        """Constraints that no model can meet in the first window are refused before the rest."""
+        outcomes = [self.records[name, first].outcome for name in self.entrants]
+        for row, name in enumerate(self.plan.optimized, len(self.plan.fixed)):
+            reasons = [
+                outcome.refusals[name][1] for outcome in outcomes if name in outcome.refusals
+            ]
+            formed = (pd.notna(o.arrays["var"][:, row]).any() for o in outcomes if o.arrays)
+            if reasons and not any(formed):
+                raise InputError(f"The portfolio {name!r} cannot be formed. {reasons[0]}")

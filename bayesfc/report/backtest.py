@@ -1,0 +1,118 @@
+"""The backtest's page."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesfc.data.files import PathLike
+from bayesfc.data.periods import frequency
+from bayesfc.evaluation.comparison import LEAST_DAYS
+from bayesfc.evaluation.result import TAIL_LOSS, Backtest
+from bayesfc.model import Model
+from bayesfc.modelfile import FIT_OPTIONS
+from bayesfc.plot.backtest import cumulative_gain, violations
+from bayesfc.report import provenance
+from bayesfc.report.page import write_page
+
+SIGNIFICANCE = 0.05
+# With fewer violations than this expected, passing a test says little.
+FEW_EXPECTED = 5
+MOST_FIGURES = 12
+_SCORE_TITLES = {
+    "log": "Log score of the copula",
+    "joint": "Log score of the returns, marginals included",
+    "tail 5%": "Conditional likelihood in the joint lower 5% tail",
+    "tail 1%": "Conditional likelihood in the joint lower 1% tail",
+}
+
+
+def write_backtest(result: Backtest, path: PathLike, realized_covariance: Any = None) -> None:
+    plan, panel = result._plan, result._panel
+    tests = result.var_tests().reset_index()
+    rows = [row | {"findings": findings(row)} for row in tests.to_dict("records")]
+    fared = result.portfolios(plan.levels[0], realized_covariance=realized_covariance)
+    drawn = [(m, p) for p in plan.portfolios for m in result._models][:MOST_FIGURES]
+    write_page(
+        "backtest.html",
+        path,
+        plan=plan,
+        dates=result._dates,
+        period=frequency(panel.index),
+        assets=panel.shape[1],
+        source=panel.attrs.get("source"),
+        models=result._models,
+        problems=result.problems,
+        notes=result.notes,
+        tests=rows,
+        significance=SIGNIFICANCE,
+        few_expected=FEW_EXPECTED,
+        figures=[(p, violations(result, m, portfolio=p)) for m, p in drawn],
+        comparisons=_comparisons(result),
+        fared=fared.reset_index().to_dict("records"),
+        troubled=result.windows.query("status != 'ok'").to_dict("records"),
+        windows=len(result.windows),
+        specifications=_specifications(result),
+        data_hash=provenance.data_hash(panel),
+        software=provenance.software(),
+    )
+
+
+def findings(row: dict[str, Any]) -> list[str]:
+    """What a row of `Backtest.var_tests` holds against its model, in words."""
+    if not row["days"]:
+        return ["no forecasts"]
+    found = []
+    if row["kupiec_p"] < SIGNIFICANCE:
+        many = row["violations"] > row["expected"]
+        found.append("too many violations" if many else "too few violations")
+    if row["independence_p"] < SIGNIFICANCE:
+        found.append("a violation changes the odds of the next")
+    elif row["dynamic_quantile_p"] < SIGNIFICANCE and not found:
+        found.append("violations could be foreseen")
+    elif row["christoffersen_p"] < SIGNIFICANCE and not found:
+        found.append("the violations' number and timing are unlikely together")
+    if row["shortfall_p"] < SIGNIFICANCE:
+        found.append(f"tail {'heavier' if row['shortfall_ratio'] > 1 else 'lighter'} than forecast")
+    return found
+
+
+def _comparisons(result: Backtest) -> list[dict[str, Any]]:
+    """Those scores that some model has for long enough; a tail loss only among rivals."""
+    level = result._plan.levels[-1]
+    asked: list[tuple[str, str, str | None]] = [(k, v, None) for k, v in _SCORE_TITLES.items()]
+    asked += [
+        (TAIL_LOSS, f"VaR and CVaR together at {100 * level:g}%: {portfolio}", portfolio)
+        for portfolio in result._plan.fixed
+    ]
+    marginals = {repr(getattr(result._entrants[m].model, "marginal", None)) for m in result._models}
+    sections = []
+    for score, title, portfolio in asked:
+        table = result.scores(score, portfolio=portfolio).dropna()
+        rivals = table.shape[1] > 1
+        if table.empty or len(table) < LEAST_DAYS or not (rivals or score == "log"):
+            continue
+        if score == "joint" and len(marginals) == 1:
+            continue
+        compared: pd.DataFrame = result.compare(score, portfolio=portfolio)
+        drawn = rivals and not score.startswith("tail")
+        sections.append(
+            {
+                "title": title,
+                "rows": compared.reset_index().to_dict("records"),
+                "best": compared["mean"].idxmax(),
+                "incomparable": len(marginals) > 1 and score not in ("joint", TAIL_LOSS),
+                "figure": cumulative_gain(result, score, portfolio=portfolio) if drawn else None,
+            }
+        )
+    return sections
+
+
+def _specifications(result: Backtest) -> dict[str, str]:
+    described = {}
+    for name in result._models:
+        model, settings = result._entrants[name]
+        parts = (model.marginal, model.copula) if isinstance(model, Model) else (model,)
+
+        given = (f"{k}={v!r}" for k in FIT_OPTIONS if (v := getattr(settings, k)) is not None)
+        described[name] = f"{', '.join(map(provenance.constructor, parts))}; {', '.join(given)}"
+    return described
