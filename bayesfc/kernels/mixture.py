@@ -17,7 +17,9 @@ from bayesfc.kernels.chebyshev import NODES, SCORE_BOUND
 from bayesfc.kernels.elementary import log1p, reciprocal
 from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 
-_TABLE_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 1025)
+_TABLE_BITS = 10
+_TABLE_SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 2**_TABLE_BITS + 1)
+_NODES_TO_TABLE = chebyshev.coefficients(np.eye(len(NODES))) @ chebyshev.basis(_TABLE_SCORES).T
 
 
 class Forms(NamedTuple):
@@ -76,11 +78,23 @@ def tables(nu: ArrayLike | None, skew: ArrayLike | None) -> Tables:
     if nu is None:
         return Tables(None, None)
     at_nodes = jnp.stack([shape_series.log_mixing(nu), margin_at_nodes(nu, skew)[0]])
-    log_mixing, x = chebyshev.coefficients(at_nodes) @ chebyshev.basis(_TABLE_SCORES).T
-    scores = jnp.interp(
-        table.OCTAVE_GRID, x, _TABLE_SCORES, left="extrapolate", right="extrapolate"
-    )
-    return Tables(jnp.exp(log_mixing), scores)
+    log_mixing, x = at_nodes @ _NODES_TO_TABLE
+    return Tables(jnp.exp(log_mixing), _scores_on_grid(x))
+
+
+def _scores_on_grid(x: jax.Array) -> jax.Array:
+    """Invert the quantiles `x` at _TABLE_SCORES. `jnp.interp` takes twice as long to compile."""
+
+    def at(cell: jax.Array) -> jax.Array:
+        return x.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def halve(cell: jax.Array, width: jax.Array) -> tuple[jax.Array, None]:
+        return jnp.where(at(cell + width) <= table.OCTAVE_GRID, cell + width, cell), None
+
+    widths = 1 << np.arange(_TABLE_BITS, dtype=np.int32)[::-1]
+    cell, _ = jax.lax.scan(halve, np.zeros(len(table.OCTAVE_GRID), np.int32), widths)
+    position = cell + (table.OCTAVE_GRID - at(cell)) / (at(cell + 1) - at(cell))
+    return SCORE_BOUND * (position * 2.0 ** (1 - _TABLE_BITS) - 1)
 
 
 def mixing(tables: Tables, normal: jax.Array, rows: ArrayLike | None = None) -> jax.Array:

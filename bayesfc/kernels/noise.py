@@ -15,6 +15,7 @@ from jax import lax
 from scipy.special import ndtri
 
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FOR_DRAWS, _FOR_KEYS = _INCREMENT, ~_INCREMENT
 _ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
 
 # The quantile is nearly linear in √(−log p), for p from 2⁻³³ to 1/2.
@@ -27,11 +28,29 @@ _POWER_SERIES = np.polynomial.chebyshev.cheb2poly(_QUANTILE.coef)
 @partial(jax.jit, static_argnames="shape")
 def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Independent standard normal draws, in float64."""
-    high, low = jax.random.key_data(jax.random.fold_in(key, 0)).astype(jnp.uint64)[-2:]
-    state = (high << 32 | low) + _INCREMENT * lax.iota(jnp.uint64, math.prod(shape))
+    words = _stream(key, _FOR_DRAWS, math.prod(shape))
+    return _from_bits((words >> 32).astype(jnp.uint32)).reshape(shape)
+
+
+@partial(jax.jit, static_argnames="count")
+def split(key: jax.Array, count: int = 2) -> jax.Array:
+    """Independent keys, like `jax.random.split`, whose loop takes far longer to compile."""
+    words = _stream(key, _FOR_KEYS, count)
+    halves = (words ^ words >> 31)[:, None] >> np.array([[32, 0]], np.uint64)
+    return jax.random.wrap_key_data(halves.astype(jnp.uint32), impl="threefry2x32")
+
+
+def _stream(key: jax.Array, purpose: np.uint64, count: int) -> jax.Array:
+    """Words whose upper halves are random. Scrambling the key keeps nearby seeds apart."""
+    halves = jax.random.key_data(key).astype(jnp.uint64)
+    start = _scramble((halves[-2] << 32 | halves[-1]) + purpose)
+    return _scramble((start ^ start >> 31) + _INCREMENT * lax.iota(jnp.uint64, count))
+
+
+def _scramble(state: jax.Array) -> jax.Array:
     for shift, multiplier in _ROUNDS:
         state = (state ^ state >> shift) * multiplier
-    return _from_bits((state >> 32).astype(jnp.uint32)).reshape(shape)
+    return state
 
 
 def _from_bits(bits: jax.Array) -> jax.Array:

@@ -28,10 +28,12 @@ def test_draws_are_normal_into_the_tails(draws):
     assert stats.chisquare(np.histogram(draws, edges)[0], expected).pvalue > 1e-3
 
 
-def test_columns_and_neighbouring_keys_are_independent(draws):
-    other = np.asarray(noise.normal(jax.random.key(2), SHAPE))
+@pytest.mark.parametrize("relation", ["next seed", "children"])
+def test_columns_and_related_keys_are_independent(draws, relation):
+    keys = [jax.random.key(2)] if relation == "next seed" else noise.split(jax.random.key(1))
+    others = [noise.normal(key, SHAPE) for key in keys]
     for transform in (np.asarray, np.abs):
-        correlation = np.corrcoef(transform(np.c_[draws, other]).T)
+        correlation = np.corrcoef(transform(np.hstack([draws, *others])).T)
         pairs = correlation[np.triu_indices_from(correlation, 1)] * np.sqrt(SHAPE[0])
         assert stats.kstest(pairs, "norm").pvalue > 1e-3
         assert np.abs(pairs).max() < 5.5

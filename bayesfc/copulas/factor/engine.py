@@ -109,7 +109,7 @@ class GroupEngine(Engine):
 
         def one_day(deviation: Array, day_key: Array) -> tuple[Array, Array]:
             common, own, rest = normalised(deviation)
-            count, (shared_key, own_key) = common.shape[-1], jax.random.split(day_key)
+            count, (shared_key, own_key) = common.shape[-1], noise.split(day_key)
             shared = noise.normal(shared_key, (paths, 1 + count + groups))
             centre = (common * shared[:, None, 1 : 1 + count]).sum(axis=-1)
             centre += own * shared[:, 1 + count :]
@@ -123,7 +123,7 @@ class GroupEngine(Engine):
             return deviation, mixture.to_score(tables, x)
 
         first = jnp.broadcast_to(state["deviation"], (paths, len(level)))
-        return lax.scan(one_day, first, jax.random.split(key, horizon))[1]
+        return lax.scan(one_day, first, noise.split(key, horizon))[1]
 
     def loadings(self, constants: Params, state: State) -> Array:
         loadings = self._next_level(constants) + state["deviation"]
