@@ -86,7 +86,7 @@ def percent_axis(axis: Any) -> None:
 def date_axis(axis: Any, index: pd.Index) -> None:
     """Short labels for dates; period numbers are left as they are."""
     if isinstance(index, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=3, maxticks=12)
+        locator = AutoDateLocator(minticks=3, maxticks=11)
         axis.set_major_locator(locator)
         axis.set_major_formatter(ConciseDateFormatter(locator))
 

@@ -40,7 +40,8 @@ def dependence(
         if not groups or not set(groups) <= set(known):
             raise InputError(f"groups is {groups!r}; choose among {listing(known)}.")
     pairs = "all" if groups is None else "within"
-    paths = copula.dependence(measure, pairs=pairs, quantile=quantile, every=stride(copula))
+    every = stride(len(copula._history))
+    paths = copula.dependence(measure, pairs=pairs, quantile=quantile, every=every)
     figure, ax = canvas.axes(ax)
     if groups is None:
         draw_path(ax, paths)
@@ -56,9 +57,9 @@ def dependence(
     return figure
 
 
-def stride(copula: CopulaFit) -> int:
+def stride(dates: int) -> int:
     """One date in this many is drawn."""
-    return max(-(-len(copula._history) // MOST_DATES), 1)
+    return max(-(-dates // MOST_DATES), 1)
 
 
 def draw_path(ax: Axes, path: xr.DataArray, colour: str = canvas.BLUE) -> Any:

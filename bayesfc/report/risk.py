@@ -17,7 +17,7 @@ from bayesfc.data.periods import frequency
 from bayesfc.errors import InputError, ReliabilityWarning, check_count, warn_unreliable
 from bayesfc.forecast import LEVELS
 from bayesfc.model import Fit
-from bayesfc.report import evidence, parameters, portfolio, provenance, structure
+from bayesfc.report import evidence, parameters, portfolio, provenance, structure, tails
 from bayesfc.report.page import write_page
 from bayesfc.report.precision import precise_forecast
 from bayesfc.risk import measures
@@ -86,8 +86,8 @@ def _several(argument: str, values: Any) -> list[Any]:
 def _check_copula(copula: CopulaFit, weights: Any, value: float | None) -> None:
     if weights is not None or value is not None:
         raise InputError(
-            "This copula was fitted to uniforms, which say nothing of the size of a loss. Leave out "
-            "weights and value, or fit a Model to returns."
+            "This copula was fitted to uniforms, which say nothing of the size of a loss. Leave "
+            "out weights and value, or fit a Model to returns."
         )
     if not len(copula._history):
         raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
@@ -133,7 +133,7 @@ def _about_risk(
             nearest = {
                 "date": forecast.date,
                 "contributions": portfolio.contributions(parts, held, fit.groups),
-                "tails": None,
+                "tails": tails.section(fit, forecast, held),
             }
     risk = pd.concat(tables, ignore_index=True)
     shown = risk.assign(doubt=~risk["reliable"])

@@ -4,27 +4,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
 
 from bayesfc.copulas.fit import CopulaFit
+from bayesfc.data.periods import frequency
 from bayesfc.plot import canvas
 from bayesfc.plot.correlations import draw_path, stride
 
 MOST_GROUPS, MOST_MEMBERS = 30, 14
 # The lowest and highest of 19 draws hold 90% of the posterior on average.
 BAND_DRAWS = 19
+RECENT = 90
 
 
 def dependence(copula: CopulaFit, *, unreliable: bool) -> dict[str, Any] | None:
     """The mean correlation of all pairs over time; None for a single asset."""
     if len(copula.assets) < 2:
         return None
-    path = copula.dependence(pairs="all", draws=BAND_DRAWS, every=stride(copula))
+    path = copula.dependence(pairs="all", draws=BAND_DRAWS)
     mean = path.sel(stat="mean").to_series()
     figure = None
     if mean.max() - mean.min() > 1e-9:
-        figure, ax = canvas.axes(height=2.4)
-        draw_path(ax, path)
-        canvas.title(ax, "Mean correlation of all pairs", unreliable=unreliable)
+        figure = _draw(path, unreliable=unreliable)
     return {
         "figure": figure,
         "interval": path.attrs.get("interval"),
@@ -33,6 +35,20 @@ def dependence(copula: CopulaFit, *, unreliable: bool) -> dict[str, Any] | None:
         "lowest": (mean.min(), mean.idxmin()),
         "highest": (mean.max(), mean.idxmax()),
     }
+
+
+def _draw(path: xr.DataArray, *, unreliable: bool) -> Figure:
+    """The whole path and, if that is too long to show the band, its end beside it."""
+    panels = {"Mean correlation of all pairs": path}
+    if len(path) > 3 * RECENT:
+        panels[f"The last {RECENT} {frequency(path.indexes['date'])}s"] = path[-RECENT:]
+    figure = canvas.new_figure(2.3)
+    grid = figure.add_gridspec(1, len(panels), width_ratios=[2, 1][: len(panels)])
+    for place, (heading, part) in zip(grid, panels.items(), strict=True):
+        ax = canvas.style(figure.add_subplot(place))
+        draw_path(ax, part[:: -stride(len(part))][::-1])
+        canvas.title(ax, heading, unreliable=unreliable)
+    return figure
 
 
 def clusters(copula: CopulaFit, held: pd.Series | None) -> dict[str, Any] | None:
