@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,6 +24,7 @@ from bayesfc.version import __version__
 FORMAT = 1
 # A file that declares more than this is refused before any array is read.
 MAX_STORED_BYTES = 2**34
+_SIGNS_OF_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
 
 
 def save(fit: Fit | CopulaFit, path: PathLike) -> None:
@@ -48,43 +50,38 @@ def save(fit: Fit | CopulaFit, path: PathLike) -> None:
 
 def load(path: PathLike) -> Any:
     """Open a saved fit: a `Fit`, or a `CopulaFit` if the copula was fitted alone."""
-    if not Path(path).expanduser().is_file():
+    source = Path(path).expanduser()
+    if not source.is_file():
         raise InputError(f"There is no file '{path}'. Give the path of a saved fit.")
     try:
-        with xr.open_datatree(
-            Path(path).expanduser(), engine="h5netcdf", phony_dims="sort"
-        ) as tree:
-            _check_format(tree, path)
+        with h5py.File(source, "r") as file:
+            _check_file(file, path)
+        with xr.open_datatree(source, engine="h5netcdf", phony_dims="sort") as tree:
             groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
         return _assemble(json.loads(groups[""]["header"].to_numpy().tobytes()), groups)
     except InputError:
         raise
-    except (
-        OSError,
-        KeyError,
-        ValueError,
-        TypeError,
-        IndexError,
-        RuntimeError,
-        AttributeError,
-    ) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise InputError(
             f"'{path}' is not a saved fit, or is cut short or damaged. Copy it again, or make a "
             "new one with `bayesfc fit`."
         ) from error
 
 
-def _check_format(tree: xr.DataTree, path: PathLike) -> None:
-    if "bayesfc_format" not in tree.attrs:
+def _check_file(file: h5py.File, path: PathLike) -> None:
+    """Refuse, before any array is read, a file that is foreign, newer or far too large."""
+    if "bayesfc_format" not in file.attrs:
         raise InputError(
             f"'{path}' is a netCDF file, but not a saved fit. Make one with `bayesfc fit`."
         )
-    if (found := int(tree.attrs["bayesfc_format"])) > FORMAT:
+    if (found := int(np.ravel(file.attrs["bayesfc_format"])[0])) > FORMAT:
         raise InputError(
-            f"'{path}' has format {found}, from bayesfc {tree.attrs.get('bayesfc_version')}; this "
+            f"'{path}' has format {found}, from bayesfc {file.attrs.get('bayesfc_version')}; this "
             f"version reads formats up to {FORMAT}. Upgrade bayesfc."
         )
-    if tree.nbytes > MAX_STORED_BYTES:
+    sizes: list[int] = []
+    file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    if sum(sizes) > MAX_STORED_BYTES:
         raise InputError(
             f"'{path}' unpacks to more than {MAX_STORED_BYTES >> 30} GiB. Fit with fewer draws."
         )
