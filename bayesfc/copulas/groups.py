@@ -94,15 +94,19 @@ def find_groups(
     previous: Layout | None = None,
     *,
     min_size: int = 2,
+    shared_loadings: bool = True,
 ) -> Layout:
     """Each asset's group, with the static Gaussian loadings `static_market` and `static_cluster`.
 
     `previous` starts the search from earlier groups; under "auto" it also fixes their number.
+    A model without `shared_loadings` gets the groups alone.
     """
     if isinstance(groups, dict):
         layout = _merge_small(given_groups(groups, days.assets), days, min_size)
     else:
         layout = _estimate(groups, days, settings, previous, min_size)
+    if not shared_loadings:
+        return layout
     sums = group_sums(days, layout.group, len(layout.labels))
     static = fit_static(sums)
     arrays = {"static_market": static.market, "static_cluster": static.cluster}

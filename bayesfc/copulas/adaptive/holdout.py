@@ -1,0 +1,91 @@
+"""Choices made on the last days of the training window, which the levels have not seen.
+
+Levels fitted to the same days would make every step look harmful and every factor useful.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesfc.copulas.adaptive.engine import AdaptiveEngine
+from bayesfc.copulas.adaptive.levels import Levels, fit_levels
+from bayesfc.copulas.base import Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import State, run_filter, start_state
+from bayesfc.parallel import thread_map
+from bayesfc.progress import progress_bar
+
+HELD_OUT_SHARE = 0.4
+# A dozen parameters need no more than this, and a wide panel says more each day.
+MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 1000, 250_000, 250
+# The numbers of factors that "auto" tries, as far as there are three assets for each.
+LADDER, ASSETS_A_FACTOR = (0, 1, 2, 4, 8, 12, 16), 3
+# A rung of the ladder must add this much log score, for each factor that it adds.
+LEAST_GAIN = 1.0
+ROUGH_ITERATIONS = 30
+
+
+def held_out_days(days: int, assets: int) -> int:
+    return min(round(HELD_OUT_SHARE * days), MOST_DAYS, max(MOST_CELLS // assets, ENOUGH_DAYS))
+
+
+def split(days: Days) -> tuple[Days, Days]:
+    """The early days and the held-out ones. Windows of one padded length give one shape."""
+    traded, assets = np.flatnonzero(days.present.any(axis=1)), len(days.assets)
+    cut = int(traded[-max(held_out_days(len(traded), assets), 1)])
+    capacity = held_out_days(len(days.scores), assets)
+    return days.between(0, cut), days.between(cut, days.count, capacity)
+
+
+def bind(layout: Layout, levels: Levels) -> AdaptiveEngine:
+    arrays: tuple[Any, ...] = (layout.group, len(layout.labels), *levels)
+    return AdaptiveEngine(*arrays)
+
+
+def run(engine: AdaptiveEngine, params: Any, data: Any, live: np.ndarray) -> tuple[State, Any]:
+    """The state after the live days, from the levels, and each day's log density."""
+    engine, params, data, live = jax.device_put((engine, params, data, live))
+    state, terms, _ = run_filter(
+        engine, params, start_state(engine, params), data, live, jax.random.key(0)
+    )
+    return state, np.asarray(terms)
+
+
+def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -> int:
+    """The rung of the ladder with the best held-out log score at typical `params`."""
+    ladder = [k for k in LADDER if k * ASSETS_A_FACTOR <= len(days.assets)]
+    if len(ladder) == 1:
+        return ladder[0]
+    early, _ = split(days)
+
+    def engine_for(factors: int) -> AdaptiveEngine:
+        common, own = fit_levels(early, layout.group, factors, ROUGH_ITERATIONS)
+        # Rows of zeros stay zeros, and let all rungs share one compilation.
+        return bind(layout, Levels(np.pad(common, [(0, ladder[-1] - factors), (0, 0)]), own))
+
+    def merit(factors: int) -> float:
+        terms = run(engine_for(factors) if factors else plain, params, data, days.live)[1]
+        return float(np.nan_to_num(terms[early.count :].sum(), nan=-np.inf)) - LEAST_GAIN * factors
+
+    with progress_bar("Choosing the number of factors", len(ladder), show=progress) as advance:
+        plain = engine_for(0)
+        data = jax.device_put(plain.prepare(days))
+        merits = [merit(0)]  # compiles, before the threads start
+        advance()
+        for value in thread_map(merit, ladder[1:]):
+            merits.append(value)
+            advance()
+    return ladder[int(np.argmax(merits))]
+
+
+def held_out(layout: Layout, days: Days, params: Any) -> tuple[AdaptiveEngine, Days]:
+    """The held-out days, and an engine for them that knows only the early ones.
+
+    It starts from the state that the early days leave at typical `params`.
+    """
+    early, late = split(days)
+    engine = bind(layout, fit_levels(early, layout.group, len(layout.arrays["common"]) - 1))
+    state, _ = run(engine, params, engine.prepare(days), np.arange(len(days.live)) < early.count)
+    return replace(engine, first=state), late

@@ -1,0 +1,140 @@
+"""Long-run loadings: a static Gaussian factor fit, shrunk towards each cluster's mean.
+
+EM with parameter expansion. How far to shrink each column is estimated with the loadings, so an
+asset with a short history leans on its cluster, and one with none takes its cluster's loadings.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfc.copulas.days import Days
+
+ITERATIONS = 100
+# The least share of an asset's variance that is its own: duplicates get a correlation of 0.999.
+LEAST_NOISE = 1e-3
+# An asset's variance and noise count their usual values as this many days.
+PRIOR_DAYS = 1.0
+# The spread of loadings within clusters counts this variance as one more asset.
+PRIOR_SPREAD = 0.01
+FIRST_OWN_LOADING = 0.25
+POWER_STEPS = 6
+
+
+class Levels(NamedTuple):
+    """Loadings in units of an asset's own noise. common: [1 + K, assets], the market first."""
+
+    common: np.ndarray
+    own: np.ndarray
+
+
+def fit_levels(days: Days, group: np.ndarray, factors: int, iterations: int = ITERATIONS) -> Levels:
+    """The loadings on the market, on `factors` more global factors and on each asset's cluster."""
+    fit = _StaticFit(days, group, factors + 1)
+    for _ in range(iterations):
+        fit.improve()
+    loadings = (fit.loadings / np.sqrt(fit.noise)[:, None]).T
+    common = loadings[:-1] * np.where(loadings[:-1].sum(axis=1, keepdims=True) < 0, -1, 1)
+    return Levels(np.ascontiguousarray(common), loadings[-1].copy())
+
+
+def _components(x: np.ndarray, count: int) -> np.ndarray:
+    """[assets, count]: loadings on the leading principal components, 0 beyond the rank of x."""
+    basis = np.random.default_rng(0).standard_normal((x.shape[1], count + 4))
+    for _ in range(POWER_STEPS):
+        basis = np.linalg.qr(x.T @ (x @ basis)).Q
+    _, sizes, vectors = np.linalg.svd(x @ basis, full_matrices=False)
+    loadings = (basis @ vectors.T * sizes)[:, :count] / np.sqrt(len(x))
+    return np.pad(loadings, [(0, 0), (0, count - loadings.shape[1])])
+
+
+class _StaticFit:
+    """loadings: [assets, width + 1], on unit-variance scores; the last is the cluster's."""
+
+    def __init__(self, days: Days, group: np.ndarray, width: int) -> None:
+        rows = days.present.any(axis=1)
+        rows[0] |= not rows.any()
+        present, scores = days.present[rows], days.scores[rows]
+        self.count, self.group, self.width = present.sum(axis=0).astype(float), group, width
+        self.x = scores * np.sqrt(
+            (self.count + PRIOR_DAYS) / ((scores**2).sum(axis=0) + PRIOR_DAYS)
+        )
+        self.squares = (self.x**2).sum(axis=0)
+        self.gappy = np.flatnonzero(~present.all(axis=0))
+        self.absent = ~present[:, self.gappy]
+        self.members = np.eye(group.max() + 1)[group]
+        self.columns = np.c_[np.tile(np.arange(width), (len(group), 1)), width + group]
+        self.paired = np.bincount(group)[group] > 1
+        seen = np.sqrt(len(scores) / np.maximum(self.count, 1))[:, None]
+        common = 0.9 * seen * _components(self.x, width)
+        common /= np.maximum(np.linalg.norm(common, axis=1, keepdims=True) / 0.94, 1)
+        self.loadings = np.c_[common, FIRST_OWN_LOADING * self.paired]
+        self.noise = 1 - (self.loadings**2).sum(axis=1)
+        self.spread = np.full(width + 1, PRIOR_SPREAD)
+        self.factors = np.zeros((len(scores), width + self.members.shape[1]))
+
+    def improve(self) -> None:
+        dense = np.zeros((len(self.group), self.factors.shape[1]))
+        np.put_along_axis(dense, self.columns, self.loadings, axis=1)
+        doubt = self._infer_factors(dense)
+        moments = self.factors.T @ self.factors / len(self.x) + doubt
+        self._regress(dense, doubt, moments)
+        self._standardise(moments)
+
+    def _fill(self, dense: np.ndarray) -> np.ndarray:
+        """The fitted values of the missing scores, [days, gappy assets]; 0 elsewhere."""
+        return self.factors @ dense[self.gappy].T * self.absent
+
+    def _infer_factors(self, dense: np.ndarray) -> np.ndarray:
+        """Update each day's expected factors, and return their covariance on a full day.
+
+        With missing scores at their fitted values, the fixed point is the exact expectation.
+        """
+        weighted = dense / self.noise[:, None]
+        doubt = np.linalg.inv(np.eye(dense.shape[1]) + dense.T @ weighted)
+        self.factors = (self.x @ weighted + self._fill(dense) @ weighted[self.gappy]) @ doubt
+        return doubt
+
+    def _regress(self, dense: np.ndarray, doubt: np.ndarray, moments: np.ndarray) -> None:
+        """A Newton step for each asset on the days that it has, under its cluster's prior."""
+        count, fill = self.count[:, None], self._fill(dense)
+        cross = self.x.T @ self.factors
+        fitted = dense @ (self.factors.T @ self.factors)
+        fitted[self.gappy] -= fill.T @ self.factors
+        fitted += count * (dense @ doubt)
+        errors = self.squares + (dense * (fitted - 2 * cross)).sum(axis=1)
+        usual = np.clip(1 - (self.loadings**2).sum(axis=1), LEAST_NOISE, 1)
+        self.noise = np.maximum(
+            (errors + PRIOR_DAYS * usual) / (self.count + PRIOR_DAYS), LEAST_NOISE
+        )
+
+        prior, centre = self.noise[:, None] / self.spread, self._cluster_means()
+        slope = np.take_along_axis(cross - fitted, self.columns, axis=1)
+        slope -= prior * (self.loadings - centre)
+        curvature = count[:, :, None] * moments[self.columns[:, :, None], self.columns[:, None]]
+        # An asset's own days may be wilder than the average day; this keeps its step safe.
+        curvature[self.gappy] *= np.minimum(len(self.x) / np.maximum(count, 1), 4)[self.gappy, None]
+        curvature += prior[:, :, None] * np.eye(self.width + 1)
+        self.loadings = self.loadings + np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+        self.loadings[:, -1] *= self.paired
+
+        known = np.maximum(1 - np.diag(doubt)[self.columns], 0.05)
+        scatter = (self.loadings - centre) ** 2 + self.noise[:, None] / (count * known + prior)
+        self.spread = (scatter.sum(axis=0) + PRIOR_SPREAD) / (len(scatter) + 1)
+
+    def _cluster_means(self) -> np.ndarray:
+        """Weighted by days. A cluster with none takes the mean of all assets."""
+        weighted = self.loadings * self.count[:, None]
+        overall = weighted.sum(axis=0) / max(self.count.sum(), 1)
+        days = self.members.T @ self.count + PRIOR_DAYS
+        return ((self.members.T @ weighted + PRIOR_DAYS * overall) / days[:, None])[self.group]
+
+    def _standardise(self, moments: np.ndarray) -> None:
+        """Give the factors unit variance, and turn the global ones to their principal axes."""
+        width = self.width
+        turn = np.linalg.cholesky(moments[:width, :width])
+        common = self.loadings[:, :width] @ turn
+        axes = np.linalg.eigh(common.T @ common).eigenvectors[:, ::-1]
+        own = self.loadings[:, width] * np.sqrt(np.diag(moments))[width + self.group]
+        self.loadings = np.c_[common @ axes, own]
+        self.factors[:, :width] = self.factors[:, :width] @ np.linalg.inv(turn).T @ axes

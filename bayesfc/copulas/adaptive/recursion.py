@@ -1,0 +1,119 @@
+"""How the loadings move: slowly asset by asset, under multipliers that are shared or fast.
+
+Every state is 0 in the long run and follows `state' = β state + α score`. With g(i) the cluster:
+
+    global loadings   (A + common)[k, i] · exp(scale_i + asset_i + group_g + factor_k)
+    cluster loading   (c + own)[i]       · exp(scale_i + asset_i + group_g + cluster_g)
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesfc.copulas.adaptive import density
+from bayesfc.copulas.adaptive.density import Score
+from bayesfc.copulas.adaptive.system import Clusters, System
+from bayesfc.copulas.engine import State
+from bayesfc.kernels.elementary import reciprocal, rsqrt
+
+# Each step α, with the persistence β that goes with it.
+SPEED_OF = {
+    "loadings": "slow",
+    "scale": "slow",
+    "cluster": "slow",
+    "factors": "slow",
+    "asset": "fast",
+    "group": "fast",
+    "market": "market",
+}
+SPEEDS = ("slow", "fast", "market")
+# No multiplier goes beyond e³ or below e⁻³, and no loading strays further than this.
+MAX_LOG_MULTIPLIER, MAX_DEVIATION = 3.0, 50.0
+# An asset's score for its scale is cut here, which is a residual of about six deviations.
+MAX_SCALE_SCORE = 20.0
+# Beyond this information a shared score is divided by it, and not by its root, to stay stable.
+STRONG_INFORMATION = 10.0
+
+
+class Loadings(NamedTuple):
+    """B = factor[:, None] × base × scale, kept apart so that scenarios can share `base`."""
+
+    base: Array
+    factor: Array
+    scale: Array
+    own: Array
+
+    @property
+    def common(self) -> Array:
+        return self.factor[:, None] * self.base * self.scale
+
+    @property
+    def variance(self) -> Array:
+        return 1 + self.scale**2 * (self.factor**2 @ self.base**2) + self.own**2
+
+
+def at_rest(width: int, assets: int, groups: int) -> State:
+    """The state at which all loadings are at their levels."""
+    sizes = {"common": (width, assets), "factor": width, "group": groups, "cluster": groups}
+    sizes |= dict.fromkeys(("own", "scale", "asset"), assets)
+    return {name: jnp.zeros(size) for name, size in sizes.items()}
+
+
+def loadings_at(common: Array, own: Array, state: State, clusters: Clusters) -> Loadings:
+    """From the levels A and c."""
+    shared = clusters.spread(jnp.stack([state["group"], jnp.exp(state["cluster"])]))
+    scale = jnp.exp(_bounded(state["scale"] + state["asset"] + shared[0]))
+    own = (own + state["own"]) * scale * shared[1]
+    return Loadings(common + state["common"], jnp.exp(state["factor"]), scale, own)
+
+
+def move_loadings(state: State, system: System, score: Score, alpha: Array, beta: Array) -> State:
+    """The next day's `common` and `own`."""
+    step, persistence = _rates("loadings", alpha, beta)
+    scores = {
+        "common": density.common_score(system, score),
+        "own": density.own_score(system, score),
+    }
+    return {
+        name: _bounded(persistence * state[name] + step * slope, MAX_DEVIATION)
+        for name, slope in scores.items()
+    }
+
+
+def move_multipliers(
+    state: State, system: System, score: Score, alpha: Array, beta: Array, clusters: Clusters
+) -> State:
+    """The next day's other states."""
+    by_asset, by_factor = density.scale_scores(system, score)
+    by_own = system.own * density.own_score(system, score)
+    by_asset = _bounded(by_asset + by_own, MAX_SCALE_SCORE)
+    # A multiplier's information grows with the squared shares of variance that it scales.
+    noise = reciprocal(system.variance)
+    shares = jnp.stack([1 - noise, system.own**2 * noise])
+    shared = clusters.total(jnp.stack([by_asset, _bounded(by_own, MAX_SCALE_SCORE)]))
+    by_group, by_cluster = shared * _damping(clusters.total(shares**2))
+    by_factor *= _damping(((system.common**2 * noise) ** 2).sum(axis=1))
+
+    rates = {name: _rates(name, alpha, beta) for name in SPEED_OF}
+    is_market = np.arange(len(by_factor)) == 0
+    pairs = zip(rates["market"], rates["factors"], strict=True)
+    rates["factor"] = tuple(jnp.where(is_market, *pair) for pair in pairs)
+    scores = {"scale": by_asset, "asset": by_asset, "group": by_group, "cluster": by_cluster}
+    return {
+        name: _bounded(rates[name][1] * state[name] + rates[name][0] * slope)
+        for name, slope in {**scores, "factor": by_factor}.items()
+    }
+
+
+def _rates(name: str, alpha: Array, beta: Array) -> tuple[Array, ...]:
+    return alpha[list(SPEED_OF).index(name)], beta[SPEEDS.index(SPEED_OF[name])]
+
+
+def _damping(information: Array) -> Array:
+    return reciprocal((1 + information) * rsqrt(1 + information) + information / STRONG_INFORMATION)
+
+
+def _bounded(values: Array, bound: float = MAX_LOG_MULTIPLIER) -> Array:
+    return jnp.where(jnp.abs(values) < bound, values, bound * jnp.sign(values))

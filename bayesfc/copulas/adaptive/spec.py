@@ -1,0 +1,185 @@
+"""`AdaptiveCopula`, which `FactorCopula("adaptive")` builds."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from numpyro.distributions import constraints, transforms
+from scipy.special import logit
+
+from bayesfc.copulas.adaptive import holdout
+from bayesfc.copulas.adaptive.engine import AdaptiveEngine
+from bayesfc.copulas.adaptive.levels import Levels, fit_levels
+from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
+from bayesfc.copulas.base import Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import State, log_densities
+from bayesfc.copulas.factor import FactorCopula
+from bayesfc.copulas.groups import find_groups
+from bayesfc.copulas.parameters import by_label, shape_parameters, with_priors
+from bayesfc.errors import InputError, check_count
+from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.problem import Parameter, Problem, Settings
+from bayesfc.progress import progress_bar
+
+if TYPE_CHECKING:
+    from bayesfc.copulas.fit import CopulaFit
+
+# A day costs the square of this.
+MAX_FACTORS = 64
+# The priors' medians, in the order of SPEED_OF and SPEEDS.
+TYPICAL_ALPHA = np.array([0.005, 0.007, 0.015, 0.015, 0.06, 0.03, 0.1])
+TYPICAL_BETA = np.array([0.998, 0.6, 0.85])
+TYPICAL_NU, TYPICAL_JUMP = 30.0, 0.025
+# A step or a rate of jumps may be this many times its typical value.
+REACH = 8.0
+
+
+def _bounded(median: Any, high: Any, dims: tuple[str, ...] = ()) -> Parameter:
+    """A parameter from 0 to `high`, whose logit has a normal prior with a deviation of 1."""
+    stretch = transforms.AffineTransform(0.0, high, domain=constraints.unit_interval)
+    logits = dist.Normal(logit(median / high), 1.0)
+    prior = dist.TransformedDistribution(logits, [transforms.SigmoidTransform(), stretch])
+    return Parameter(prior, median, dims)
+
+
+@dataclass(frozen=True)
+class AdaptiveCopula(FactorCopula):
+    """A factor copula in which every asset learns its own loadings. See `FactorCopula`.
+
+    factors: the number of global factors besides the market; "auto" chooses it on held-out days.
+    """
+
+    METHODS: ClassVar[tuple[str, ...]] = ("laplace", "nuts", "mle")
+
+    structure: str = "adaptive"
+    _: KW_ONLY
+    factors: int | str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.structure != "adaptive":
+            raise InputError(
+                f"Build FactorCopula({self.structure!r}) anew to change the structure."
+            )
+        for name in ("levels", "covariates"):
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"The adaptive copula learns each asset's levels itself, and takes no {name}. "
+                    "Remove the option, or use the clustered copula."
+                )
+        super().__post_init__()
+        if self._dated:
+            raise InputError(
+                "The adaptive copula takes no groups that change with the date. Give one label "
+                "for each ticker, or use the clustered copula."
+            )
+        if not isinstance(self.factors, str):
+            object.__setattr__(
+                self, "factors", check_count("factors", self.factors, 0, MAX_FACTORS)
+            )
+        elif self.factors != "auto":
+            raise InputError(f"factors is {self.factors!r}; give 'auto' or a whole number.")
+
+    def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
+        earlier, count = previous._layout if previous else None, len(days.assets)
+        if isinstance(self.factors, int) and self.factors >= count:
+            raise InputError(
+                f"factors is {self.factors}, and the assets number {count}; ask for at most "
+                f"{count - 1}, or for 'auto'."
+            )
+        layout = find_groups(self.groups, days, settings, earlier, shared_loadings=False)
+        if isinstance(self.factors, int):
+            factors = self.factors
+        elif earlier is not None:
+            factors = min(len(earlier.arrays["common"]), count) - 1
+        else:
+            params = self._typical(layout)
+            factors = holdout.choose_factors(layout, days, params, progress=settings.progress)
+        with progress_bar("Fitting the long-run loadings", show=settings.progress):
+            levels = fit_levels(days, layout.group, factors)
+        free = count * (factors + 2) - factors * (factors + 1) // 2
+        return replace(layout, arrays=levels._asdict(), targeted=free)
+
+    def _typical(self, layout: Layout) -> dict[str, np.ndarray]:
+        return {name: np.asarray(p.start, float) for name, p in self._parameters(layout).items()}
+
+    def _problem(self, layout: Layout, days: Days) -> Problem:
+        """The likelihood of the held-out days."""
+        parameters = with_priors(self._parameters(layout), self.priors)
+        engine, late = holdout.held_out(layout, days, self._typical(layout))
+        data = (engine, engine.prepare(late))
+        return Problem(parameters, log_densities, data, late.count, self._coords(layout))
+
+    def _estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: "CopulaFit | None"
+    ) -> tuple[Estimate, State | None]:
+        """As for any copula, but `loglik` is of the whole window, to compare with theirs."""
+        estimate, _ = super()._estimate(layout, days, settings, previous)
+        engine, dates = self._engine(layout), holdout.split(days)[1].dates
+        terms = holdout.run(engine, estimate.values(), engine.prepare(days), days.live)[1]
+        groups = {
+            name: group.assign_coords(date=dates.to_numpy()) if "date" in group.dims else group
+            for name, group in estimate.groups.items()
+        }
+        diagnostics = {
+            **estimate.diagnostics,
+            "factors": len(engine.common) - 1,
+            "held_out_periods": len(dates),
+            "held_out_loglik": estimate.loglik,
+        }
+        loglik = float(terms[: days.count].sum())
+        return replace(estimate, loglik=loglik, groups=groups, diagnostics=diagnostics), None
+
+    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        for name in ("market_level", "cluster_level"):
+            if name not in params:
+                raise InputError(f"The model lacks {name!r}, each asset's long-run loading.")
+        assets = list(layout.assets)
+        common = [by_label("market_level", params.pop("market_level"), [assets])]
+        others = params.pop("factor_level", {})
+        if not isinstance(others, pd.DataFrame | Mapping):
+            raise InputError("factor_level must be a table, assets by global factors.")
+        common += [by_label("factor_level", column, [assets]) for _, column in others.items()]
+        if self.factors not in ("auto", len(common) - 1):
+            raise InputError(
+                f"factors is {self.factors}, and factor_level has {len(common) - 1} columns; make "
+                "them agree."
+            )
+        own = by_label("cluster_level", params.pop("cluster_level"), [assets])
+        return replace(layout, arrays=Levels(np.array(common), own)._asdict())
+
+    def _engine(self, layout: Layout) -> AdaptiveEngine:
+        return holdout.bind(layout, Levels(**layout.arrays))
+
+    def _prepare(self, layout: Layout, days: Days) -> Any:
+        return self._engine(layout).prepare(days)
+
+    def _coords(self, layout: Layout) -> dict[str, list[str]]:
+        return {
+            "asset": list(layout.assets),
+            "factor": [str(k + 1) for k in range(1, len(layout.arrays["common"]))],
+            "state": list(SPEED_OF),
+            "speed": list(SPEEDS),
+        }
+
+    def _targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        common, own = Levels(**layout.arrays)
+        others = {"factor_level": (("asset", "factor"), common[1:].T)} if len(common) > 1 else {}
+        return {
+            "market_level": (("asset",), common[0]),
+            "cluster_level": (("asset",), own),
+            **others,
+        }
+
+    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+        parameters = shape_parameters(self.family)
+        if self.family != "gaussian":
+            parameters["nu"] = parameters["nu"]._replace(start=TYPICAL_NU)
+            parameters["jump"] = _bounded(TYPICAL_JUMP, REACH * TYPICAL_JUMP)
+        if self.dynamic:
+            parameters["alpha"] = _bounded(TYPICAL_ALPHA, REACH * TYPICAL_ALPHA, ("state",))
+            parameters["beta"] = _bounded(TYPICAL_BETA, 1.0, ("speed",))
+        return parameters

@@ -1,0 +1,96 @@
+"""Σ = I + B'B + C C' and its inverse at a cost that is linear in the number of assets.
+
+B is [global factors, assets], and C [assets, clusters] holds each asset's loading on its own
+cluster's factor. Those factors are eliminated first, which leaves a small system in the others.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesfc.kernels.elementary import log1p, reciprocal
+
+# Up to this many assets × clusters, products with the membership matrix beat indexing.
+MOST_MEMBERSHIP_CELLS = 5_000
+
+
+class Clusters(NamedTuple):
+    """Sums over each cluster's members and back, on the last axis."""
+
+    group: Array
+    members: Array  # [assets, clusters]
+
+    def total(self, values: Array) -> Array:
+        if self.members.size <= MOST_MEMBERSHIP_CELLS:
+            return values @ self.members
+        sums = jnp.zeros((*values.shape[:-1], self.members.shape[1]))
+        return sums.at[..., self.group].add(values, mode="promise_in_bounds")
+
+    def spread(self, values: Array) -> Array:
+        if self.members.size <= MOST_MEMBERSHIP_CELLS:
+            return values @ self.members.T
+        return values.at[..., self.group].get(mode="promise_in_bounds")
+
+
+class System(NamedTuple):
+    """Everything about Σ that is free of the day's data. The last axis is always the assets."""
+
+    common: Array  # B
+    own: Array  # C's one entry a row
+    variance: Array  # diag Σ
+    shrink: Array  # 1 / (1 + Σ c²) over the asset's cluster
+    link: Array  # shrink × Σ c B over the asset's cluster
+    gain: Array  # B Σ⁻¹
+    own_gain: Array  # Σ⁻¹C, at the asset's cluster
+    precision: Array  # diag Σ⁻¹
+    logdet: Array  # of the correlation matrix
+
+
+def factorise(common: Array, own: Array, clusters: Clusters) -> System:
+    """An asset whose loadings are all 0, as for a missing one, changes nothing for the rest."""
+    explained = (common**2).sum(axis=0) + own**2
+    strength = clusters.total(own**2)
+    by_cluster = reciprocal(1 + strength)
+    shrink = clusters.spread(by_cluster)
+    link = clusters.spread(clusters.total(common * own) * by_cluster)
+    reduced = common - link * own
+    inverse, logdet = _invert(jnp.eye(len(common)) + reduced @ common.T)
+    gain = inverse @ reduced
+    own_gain = own * shrink - (gain * link).sum(axis=0)
+    precision = 1 - (gain * common).sum(axis=0) - own * own_gain
+    logdet += log1p(strength).sum() - log1p(explained).sum()
+    return System(common, own, 1 + explained, shrink, link, gain, own_gain, precision, logdet)
+
+
+def solve(system: System, y: Array, clusters: Clusters) -> tuple[Array, Array, Array]:
+    """For rows y: the expected global factors, each asset's expected cluster factor, and Σ⁻¹y."""
+    factors = y @ system.gain.T
+    own = clusters.spread(clusters.total(y * system.own)) * system.shrink - factors @ system.link
+    return factors, own, y - factors @ system.common - own * system.own
+
+
+@jax.custom_jvp
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and log determinant of a positive definite matrix, by the sweep operator.
+
+    A call to LAPACK would keep XLA from compiling the loop over days as one function.
+    """
+    index = jnp.arange(len(matrix))
+
+    def sweep(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        swept, logdet = carry
+        pivot, at_pivot = swept[k, k], index == k
+        row = jnp.where(at_pivot, -1.0, swept[k])
+        rest = jnp.where(at_pivot[:, None] | at_pivot, 0.0, swept)
+        return (rest - jnp.outer(row, row / pivot), logdet + jnp.log(pivot)), None
+
+    (swept, logdet), _ = lax.scan(sweep, (matrix, jnp.zeros(())), index)
+    return -swept, logdet
+
+
+@_invert.defjvp
+def _invert_jvp(primals: Any, tangents: Any) -> Any:
+    inverse, logdet = _invert(*primals)
+    return (inverse, logdet), (-inverse @ tangents[0] @ inverse, (inverse * tangents[0]).sum())
