@@ -1,0 +1,155 @@
+"""One day's latents given its loadings: their mode, their integral and a draw of them.
+
+The mixing variable is carried as u = −½ log ζ. With r = exp u, x̃ = x r − γ/r, and the day enters
+through a few sums over each group. Groups are on the last axis.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln, logsumexp
+
+# Trapezoid rules, in standard deviations about the mode. That of z widens outwards; that of u
+# reaches further to the left, where the density of a log-gamma variable falls slowly.
+_Z_STEP, _Z_STRETCH = 0.65, 3.0
+_Z_GRID = _Z_STEP * np.arange(-10, 11)
+_U_STEP = 0.75
+_U_GRID = _U_STEP * np.arange(-13, 9)
+_JOINT_STEPS, _INNER_STEPS = 6, 3
+
+
+class Sums(NamedTuple):
+    """n, and the sums of W x², W ρ x, W x, W, W ρ and W ρ², with W = 1 / (1 − ρ²)."""
+
+    size: Array
+    xx: Array
+    xr: Array
+    x: Array
+    ones: Array
+    r: Array
+    rr: Array
+
+
+class Laplace(NamedTuple):
+    """A normal approximation: z by itself, then each group's u given z."""
+
+    z: Array
+    z_scale: Array
+    u: Array
+    u_scale: Array
+    u_slope: Array  # of u's mean in z
+
+
+def weights(logit: Array, present: Array) -> tuple[Array, Array]:
+    """W and W ρ, which are 0 for an asset that does not trade."""
+    return present * (jnp.cosh(logit) + 1) / 2, present * jnp.sinh(logit) / 2
+
+
+def mixing_constant(nu: Array) -> Array:
+    """The log density of u is this plus ν (u − (r² − 1)/2)."""
+    return np.log(2) + nu / 2 * (jnp.log(nu / 2) - 1) - gammaln(nu / 2)
+
+
+def factor_given(sums: Sums, pull: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of z given ζ, where `pull` is each group's Σ W ρ x̃."""
+    scale = lax.rsqrt(1 + sums.rr.sum(axis=-1, keepdims=True))
+    return pull.sum(axis=-1, keepdims=True) * scale**2, scale
+
+
+def _newton_terms(sums: Sums, nu: Array, skew: Array, z: Array, u: Array) -> tuple[Array, ...]:
+    """Σ W ρ x̃ and its slope in u; the log density's slope in u, and its inverse curvature.
+
+    The curvature is Gauss and Newton's, which is positive everywhere and, for the t, exact at the
+    mode.
+    """
+    r, root = jnp.exp(u), jnp.exp(-u)
+    near, far = (nu + sums.xx) * r * r, skew**2 * sums.ones * root * root
+    pull, coupling = sums.xr * r - skew * sums.r * root, sums.xr * r + skew * sums.r * root
+    slope = nu + sums.size - near + far + z * coupling
+    return pull, coupling, slope, jnp.reciprocal(nu + sums.size + near + far + 2 * skew * sums.x)
+
+
+def _damped(step: Array) -> Array:
+    return step * lax.rsqrt(1 + step * step)
+
+
+def laplace(sums: Sums, nu: Array, skew: Array, steps: int) -> Laplace:
+    """Start each u at its mode within its own group, and take Newton steps in all the latents."""
+    shrink, count = jnp.reciprocal(1 + sums.rr), nu + sums.size
+    chi = nu + jnp.maximum(sums.xx - sums.xr**2 * shrink, 0)
+    psi = skew**2 * jnp.maximum(sums.ones - sums.r**2 * shrink, 0)
+    u = jnp.log((count + jnp.sqrt(count**2 + 4 * psi * chi)) / (2 * chi)) / 2
+    precision = 1 + sums.rr.sum(axis=-1, keepdims=True)
+    for _ in range(steps):
+        pull = _newton_terms(sums, nu, skew, jnp.zeros((), u.dtype), u)[0]
+        z = factor_given(sums, pull)[0]
+        _, coupling, slope, variance = _newton_terms(sums, nu, skew, z, u)
+        u_slope = coupling * variance
+        z_scale = lax.rsqrt(jnp.maximum(precision - (coupling * u_slope).sum(-1, keepdims=True), 1))
+        z_step = (u_slope * slope).sum(axis=-1, keepdims=True) * z_scale**2
+        z, u = z + z_step, u + _damped(slope * variance + u_slope * z_step)
+    return Laplace(z, z_scale, u, jnp.sqrt(variance), u_slope)
+
+
+def _given_factor(
+    sums: Sums, nu: Array, skew: Array, mode: Laplace, z: Array
+) -> tuple[Array, Array, Array]:
+    """Each u's centre and scale given z, and the group's log density on u's grid, on axis 0."""
+
+    def refine(_: Array, u: Array) -> Array:
+        _, _, slope, variance = _newton_terms(sums, nu, skew, z, u)
+        return u + _damped(slope * variance)
+
+    centre = lax.fori_loop(0, _INNER_STEPS, refine, mode.u + _damped(mode.u_slope * (z - mode.z)))
+    scale = jnp.sqrt(_newton_terms(sums, nu, skew, z, centre)[3])
+    u = centre + scale * _U_GRID.reshape(-1, *[1] * centre.ndim)
+    r, root = jnp.exp(u), jnp.exp(-u)
+    squares = sums.xx * r * r - 2 * skew * sums.x + skew**2 * sums.ones * root * root
+    pull = sums.xr * r - skew * sums.r * root
+    prior = mixing_constant(nu) + nu * (u - (r * r - 1) / 2)
+    return centre, scale, prior + sums.size * u + z * pull - (squares + z * z * sums.rr) / 2
+
+
+def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
+    """A quantile of a density that is log-linear between the points of an even grid, on axis 0."""
+    log_density = jnp.maximum(log_density - log_density.max(axis=0), -100)
+    rise = jnp.diff(log_density, axis=0)
+    rise = jnp.where(jnp.abs(rise) < 1e-8, 1e-8, rise)
+    mass = jnp.exp(log_density[:-1]) * jnp.expm1(rise) / rise
+    ends = mass.cumsum(axis=0)
+    wanted = uniform * ends[-1]
+    cell = jnp.minimum((ends < wanted).sum(axis=0), len(mass) - 1)
+    rise, mass, end = (jnp.take_along_axis(v, cell[None], axis=0)[0] for v in (rise, mass, ends))
+    share = jnp.clip(1 - (end - wanted) / mass, 0, 1)
+    inside = jnp.clip(jnp.log1p(share * jnp.expm1(rise)) / rise, 0, 1)
+    return grid[0] + (grid[1] - grid[0]) * (cell + inside)
+
+
+def infer(sums: Sums, nu: Array | None, skew: Array, key: Array) -> tuple[Array, Array, Array]:
+    """A draw of z and u from their posterior, and log E[Π r exp(−W (x̃ − ρz)² / 2)] under the prior.
+
+    The expectation is a quadrature over z of a product of quadratures over each u.
+    """
+    if nu is None:
+        (mean,), (scale,) = factor_given(sums, sums.xr)
+        total = jnp.log(scale) + ((mean / scale) ** 2 - sums.xx.sum()) / 2
+        return mean + scale * jax.random.normal(key), jnp.zeros_like(sums.size), total
+
+    mode = laplace(sums, nu, skew, _JOINT_STEPS)
+
+    def factor(t: Array | np.ndarray) -> Array:
+        return mode.z + mode.z_scale * _Z_STRETCH * jnp.sinh(t / _Z_STRETCH)
+
+    nodes = factor(_Z_GRID)
+    _, scale, terms = _given_factor(sums, nu, skew, mode, nodes[:, None])
+    groups = logsumexp(terms, axis=0) + jnp.log(_U_STEP * scale)
+    widths = _Z_STEP * mode.z_scale * np.cosh(_Z_GRID / _Z_STRETCH)
+    masses = groups.sum(axis=1) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi))
+
+    uniforms = jax.random.uniform(key, (1 + len(nu),))
+    z = factor(_invert(_Z_GRID, masses, uniforms[0]))
+    centre, scale, terms = _given_factor(sums, nu, skew, mode, z)
+    return z[0], centre + scale * _invert(_U_GRID, terms, uniforms[1:]), logsumexp(masses)

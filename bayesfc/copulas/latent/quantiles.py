@@ -1,0 +1,102 @@
+"""Every observation's quantile x = F⁻¹(u; ν, γ), for a few operations each, gradient included.
+
+The Chebyshev series of x in the normal score is cut into short polynomials. Observations are
+sorted once by group and piece into blocks, each of which evaluates one polynomial. A permutation
+puts the results in place, and its inverse takes the gradient back: nothing is scattered.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import chebyshev as series
+from numpy.polynomial import polynomial
+
+from bayesfc.kernels import chebyshev
+from bayesfc.kernels.chebyshev import SCORE_BOUND
+
+_PIECES, _TERMS, _BLOCK = 24, 6, 64
+_WIDTH = 2 * SCORE_BOUND / _PIECES
+
+
+def _piece_matrix() -> np.ndarray:
+    """From values at `chebyshev.NODES` to each piece's power series on [−1, 1]."""
+    points = series.chebpts1(_TERMS)
+    scores = (np.arange(_PIECES)[:, None] + (1 + points) / 2) * _WIDTH - SCORE_BOUND
+    values = chebyshev.basis(scores) @ chebyshev.coefficients(np.eye(chebyshev.TERMS)).T
+    powers = np.linalg.solve(polynomial.polyvander(points, _TERMS - 1), values)
+    return powers.reshape(-1, chebyshev.TERMS).T
+
+
+_TO_PIECES = _piece_matrix()
+
+
+class Blocks(NamedTuple):
+    """piece: [blocks], counted through the groups. offset: [blocks, slots], within the piece.
+
+    slot: [days, assets], where each observation sits. source: [blocks, slots], the inverse.
+    Empty slots and missing observations point at entry 0, and are masked by `filled` or later.
+    """
+
+    piece: np.ndarray
+    offset: np.ndarray
+    filled: np.ndarray
+    slot: np.ndarray
+    source: np.ndarray
+
+
+def sort_blocks(
+    scores: np.ndarray, present: np.ndarray, group: np.ndarray, n_groups: int, dtype: type
+) -> Blocks:
+    """The shapes depend on those of the data alone, so a refit compiles nothing."""
+    position = (scores + SCORE_BOUND) / _WIDTH
+    within = np.minimum(position.astype(int), _PIECES - 1)
+    piece = (group * _PIECES + within).ravel()
+    seen = np.flatnonzero(present)
+    seen = seen[np.argsort(piece[seen], kind="stable")]
+    counts = np.bincount(piece[seen], minlength=n_groups * _PIECES)
+    blocks = -(-counts // _BLOCK)
+    gaps = blocks * _BLOCK - counts
+    slots = np.arange(len(seen)) + np.repeat(gaps.cumsum() - gaps, counts)
+
+    def spread(where: np.ndarray, values: np.ndarray, shape: tuple, kind: type) -> np.ndarray:
+        array: np.ndarray = np.zeros(shape, kind)
+        array.ravel()[where] = values
+        return array
+
+    shape = (scores.size // _BLOCK + len(counts), _BLOCK)
+    return Blocks(
+        piece=spread(slots // _BLOCK, piece[seen], shape[:1], np.int32),
+        offset=spread(slots, 2 * (position - within).ravel()[seen] - 1, shape, dtype),
+        filled=spread(slots, np.ones(len(seen)), shape, dtype),
+        slot=spread(seen, slots, scores.shape, np.int32),
+        source=spread(slots, seen, shape, np.int32),
+    )
+
+
+def quantiles(at_nodes: Array, blocks: Blocks) -> Array:
+    """x [days, assets] from each group's quantiles at the nodes; finite but void where missing."""
+    powers = (at_nodes @ _TO_PIECES).reshape(-1, _TERMS)
+    return _evaluate(powers[blocks.piece].astype(blocks.offset.dtype), blocks)
+
+
+def _take(values: Array, index: np.ndarray) -> Array:
+    return values.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@jax.custom_vjp
+def _evaluate(powers: Array, blocks: Blocks) -> Array:
+    values = powers[:, -1:]
+    for k in range(_TERMS - 2, -1, -1):
+        values = values * blocks.offset + powers[:, k : k + 1]
+    return _take(jax.lax.optimization_barrier(values), blocks.slot)
+
+
+def _moments(blocks: Blocks, cotangent: Array) -> tuple[Array, None]:
+    weights = _take(cotangent, blocks.source) * blocks.filled
+    return jnp.stack([(weights * blocks.offset**k).sum(axis=1) for k in range(_TERMS)], 1), None
+
+
+_evaluate.defvjp(lambda powers, blocks: (_evaluate(powers, blocks), blocks), _moments)

@@ -1,0 +1,202 @@
+"""`LatentFactorCopula`: the nine models of Nguyen, Ausín and Galeano, and their static versions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from bayesfc.copulas import particles
+from bayesfc.copulas.base import Copula, Layout
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import State, start_state
+from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fitting import _given_layout
+from bayesfc.copulas.groups import find_groups, normalise_groups
+from bayesfc.copulas.latent import joint, priors
+from bayesfc.copulas.latent.engine import LatentEngine
+from bayesfc.copulas.latent.fit import LatentFit, daily_logliks
+from bayesfc.copulas.latent.sampler import sample
+from bayesfc.copulas.latent.start import static_loadings
+from bayesfc.copulas.parameters import with_priors
+from bayesfc.copulas.particles import PARTICLES
+from bayesfc.data import as_uniforms
+from bayesfc.data.limits import check_panel_size
+from bayesfc.errors import InputError, check_count
+from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.objective import Objective
+from bayesfc.inference.posterior import SAMPLE_DIMS
+from bayesfc.inference.problem import Parameter, Problem, Settings
+
+_STARTS = {"alpha": 0.1, "beta": 0.97, "nu": 12.0, "skew": -0.05}
+
+
+@dataclass(frozen=True)
+class LatentFactorCopula(Copula):
+    """A one-factor copula whose factor z and mixing variables ζ are sampled with its parameters.
+
+    structure: "latent-grouped" (a long-run loading for each asset; dynamics and tails for each
+        group), "latent-block" (one long-run loading for each group) or "latent-single" (one group).
+    family: "gaussian", "t" or "skew-t".
+    groups: "auto" (by BIC), a number of clusters to estimate, or a label for each ticker.
+        "latent-single" leaves them aside.
+    dynamic: False holds the loadings at their long-run values.
+    priors: NumPyro distributions for `alpha`, `beta`, `nu`, `skew` and `loading`, in place of the
+        paper's. Each is cut to the range where the model is defined.
+    """
+
+    STRUCTURES: ClassVar[tuple[str, ...]] = ("latent-block", "latent-single", "latent-grouped")
+    FAMILIES: ClassVar[tuple[str, ...]] = ("gaussian", "t", "skew-t")
+    METHODS: ClassVar[tuple[str, ...]] = ("nuts",)
+    FIT_CLASS: ClassVar[type[CopulaFit] | None] = LatentFit
+
+    structure: str = "latent-grouped"
+    family: str = "skew-t"
+    _: KW_ONLY
+    groups: Any = "auto"
+    dynamic: bool = True
+    priors: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_choices()
+        if not isinstance(self.dynamic, bool):
+            raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError(f"priors is {self.priors!r}; give a dict of NumPyro distributions.")
+        object.__setattr__(self, "groups", normalise_groups(self.groups))
+
+    def _learn(self, days: Days, settings: Settings, previous: CopulaFit | None) -> Layout:
+        if self.structure == "latent-single":
+            layout = _one_group(days.assets)
+            if self.groups not in ("auto", 1):
+                note = "The latent-single copula has one group, so the groups given were not used."
+                layout = replace(layout, notes=(note,))
+        else:
+            layout = find_groups(self.groups, days, settings, previous and previous._layout)
+        loadings = static_loadings(days)
+        if self.structure == "latent-block":
+            loadings = np.bincount(layout.group, loadings) / np.bincount(layout.group)
+        return replace(layout, arrays={"static_loading": loadings})
+
+    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        return _one_group(layout.assets) if self.structure == "latent-single" else layout
+
+    def _engine(self, layout: Layout) -> LatentEngine:
+        return LatentEngine(layout.group, len(layout.labels), self.structure == "latent-block")  # type: ignore[arg-type]
+
+    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+        dims = () if self.structure == "latent-single" else ("group",)
+        names = ["alpha", "beta"] * self.dynamic + ["nu", "skew"][
+            : self.FAMILIES.index(self.family)
+        ]
+        starts = {k: (np.full([len(layout.labels)] * len(dims), _STARTS[k]), dims) for k in names}
+        by = "group" if self.structure == "latent-block" else "asset"
+        unknown = np.zeros(len(self._coords(layout)[by]))
+        starts["loading"] = (layout.arrays.get("static_loading", unknown), (by,))
+        defaults = priors.default_priors(self.family)
+        return {
+            name: Parameter(priors.restrict(name, defaults[name], (), self.family), *start)
+            for name, start in starts.items()
+        }
+
+    def _restricted(self, layout: Layout) -> dict[str, Parameter]:
+        """With the user's priors. The strongest loading is positive, which fixes the sign of z."""
+        parameters = with_priors(self._parameters(layout), self.priors)
+        anchor = int(np.argmax(parameters["loading"].start)) if layout.arrays else None
+        return {
+            name: p._replace(
+                prior=priors.restrict(name, p.prior, np.shape(p.start), self.family, anchor)
+            )
+            for name, p in parameters.items()
+        }
+
+    def _problem(self, layout: Layout, days: Days) -> Problem:
+        return replace(super()._problem(layout, days), parameters=self._restricted(layout))
+
+    def _estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: CopulaFit | None
+    ) -> tuple[Estimate, State]:
+        engine, objective = (
+            self._engine(layout),
+            Objective(self._problem(layout, days), with_prior=True),
+        )
+        padded = days.between(0, days.count, max(len(days.live), days.count + 1))
+        loadings = layout.arrays["static_loading"]
+        drawn = sample(
+            joint.Joint.of(engine, padded, self.family, np.float32),
+            objective,
+            padded,
+            loadings[layout.group] if engine.block else loadings,
+            settings,
+        )
+        posterior = drawn.groups["posterior"]
+        point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
+        thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])
+        loglik, daily = daily_logliks(engine, days, point, thinned, settings)
+        groups = {**drawn.groups, "log_likelihood": daily}
+        estimate = Estimate(
+            "nuts", point, spread, loglik, groups, drawn.diagnostics, drawn.problems
+        )
+        total = len(drawn.logits)
+        chosen = np.linspace(0, total - 1, min(PARTICLES, total)).round().astype(int)
+        return estimate, {"logit": drawn.logits[chosen]}  # type: ignore[dict-item]
+
+    def numpyro_model(self, uniforms: Any, *, seed: int = 0) -> Callable[[], None]:
+        """The joint posterior as a plain NumPyro model of no arguments, given the groups.
+
+        Its sites are the parameters, `z` [days] and, but for the Gaussian, `zeta` [days, groups].
+        """
+        days = Days.from_uniforms(as_uniforms(uniforms))
+        layout = self._learn(days, Settings("nuts", seed), None)
+        real = replace(days, scores=days.scores[: days.count], present=days.present[: days.count])
+        declared = {name: p.prior for name, p in self._restricted(layout).items()}
+        return joint.numpyro_model(
+            joint.Joint.of(self._engine(layout), real, self.family), declared
+        )
+
+    def prior_predictive(
+        self,
+        days: int,
+        *,
+        assets: Sequence[str] | int | None = None,
+        draws: int = 100,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Parameters drawn from their priors, each with `uniforms` [draw, date, asset] of its own.
+
+        The assets are as in `at`.
+        """
+        layout = self._assume(_given_layout(self.groups, assets), {})
+        check_panel_size(
+            check_count("days", days, 1) * check_count("draws", draws, 1), len(layout.assets)
+        )
+        check_count("seed", seed, 0, 2**32 - 1)
+        parameters, engine = self._restricted(layout), self._engine(layout)
+        keys = jax.random.split(jax.random.key(seed), len(parameters))
+        drawn = {
+            name: np.asarray(p.prior.sample(key, (draws,)))
+            for key, (name, p) in zip(keys, parameters.items(), strict=True)
+        }
+        if empty := [name for name, values in drawn.items() if np.isnan(values).any()]:
+            raise InputError(
+                f"The prior for {empty[0]!r} has next to no mass where the model is defined. Move it."
+            )
+        scores = []
+        for draw in range(draws):
+            params, key = particles.take(drawn, draw), particles.raw_key(seed, draw)
+            state = start_state(engine, params)
+            scores.append(
+                np.asarray(particles.draw_scores(engine, params, state, key, 1, days))[:, 0]
+            )
+        variables = {name: (("draw", *p.dims), drawn[name]) for name, p in parameters.items()}
+        dataset = xr.Dataset({**variables, "uniforms": (("draw", "date", "asset"), ndtr(scores))})
+        return dataset.assign_coords(
+            {k: v for k, v in self._coords(layout).items() if k in dataset.dims}
+        )
+
+
+def _one_group(assets: tuple[str, ...]) -> Layout:
+    return Layout(assets, ("1",), np.zeros(len(assets), int))
