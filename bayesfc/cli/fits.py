@@ -59,7 +59,7 @@ def later_inputs(
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """The table and the options for a fit's `update` or `score`."""
     from bayesfc.data import read_covariates, read_groups
-    from bayesfc.data.reader import read_continuation
+    from bayesfc.data.continuation import read_continuation
 
     table = read_continuation(history_of(fit), files, **vars(reading))
     return table, {

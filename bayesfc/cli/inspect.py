@@ -15,7 +15,8 @@ MOST_ASSETS_SHOWN = 50
 def inspect(
     files: Files,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write the clean returns as CSV.")
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="Write the clean returns as CSV."),
     ] = None,
     until: Until = None,
     drop_unusable: DropUnusable = False,
@@ -35,7 +36,14 @@ def inspect(
 
     columns, spec = describe_columns(data), ".4f" if data.attrs["kind"] == "uniform" else ".2%"
     rows = [
-        (name, first or "-", last or "-", f"{count:,}", f"{gaps:,}", *(number(x, spec) for x in rest))
+        (
+            name,
+            first or "-",
+            last or "-",
+            f"{count:,}",
+            f"{gaps:,}",
+            *(number(x, spec) for x in rest),
+        )
         for name, first, last, count, gaps, *rest in columns.head(MOST_ASSETS_SHOWN).itertuples()
     ]
     hidden = len(columns) - len(rows)

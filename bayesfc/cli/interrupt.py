@@ -13,7 +13,7 @@ def stop_promptly() -> None:
     """End the process on SIGINT or SIGTERM, leaving no half-written file.
 
     Python runs a handler only when the main thread comes back to it, which a compilation or a
-    chain can put off for a long time. The wake-up socket is written at once, so a thread waits there.
+    chain can put off for a long time. The wake-up socket is written at once; a thread waits on it.
     """
     listener, alarm = socket.socketpair()
     alarm.setblocking(False)

@@ -130,13 +130,14 @@ def _request(
 
 def _example(name: str, reading: options.ReadingFlags, until: str | None) -> "pd.DataFrame":
     from bayesfc.data import example
+    from bayesfc.data.notes import Notes
     from bayesfc.data.reader import cut_at
 
     check_choice("--example", name, ("simulated", "skfolio"))
     if replace(reading, decimal=None, encoding=None) != options.ReadingFlags():
         raise InputError("--kind, --column, --date-order and --sheet describe a FILE; give one.")
     data = example.skfolio_returns() if name == "skfolio" else example.simulated_returns()
-    return cut_at(data, until)
+    return cut_at(data, until, Notes())
 
 
 def _check_data(data: "pd.DataFrame", weights: "pd.Series | None") -> None:

@@ -5,70 +5,123 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.data.frames import add_notes, to_pandas
+from bayesfc.data import histories, kinds
+from bayesfc.data.frames import to_pandas
+from bayesfc.data.labels import refuse_repeats
+from bayesfc.data.limits import check_panel_size
+from bayesfc.data.notes import Notes
 from bayesfc.data.periods import frequency
+from bayesfc.data.reading.loading import IN_MEMORY, Options, is_path
+from bayesfc.data.reading.panels import read_panel
 from bayesfc.errors import InputError
 
 
-def _panel(table: Any) -> pd.DataFrame:
-    frame = to_pandas(table).astype(float).rename(columns=str)
-    if not (frame.index.is_monotonic_increasing and frame.index.is_unique):
-        raise InputError("The dates are not in increasing order. Sort them.")
-    frame.attrs.setdefault("frequency", frequency(frame.index))
-    frame.attrs.setdefault("source", "a table in memory")
-    add_notes(frame, ())
-    return frame
+def as_returns(table: Any, *, short_ok: bool = False) -> pd.DataFrame:
+    """Simple returns, checked for a fit, with what was found in `attrs["notes"]`.
 
-
-def as_returns(table: Any, *, drop_unusable: bool = False) -> pd.DataFrame:
-    """Simple returns, checked for a fit."""
-    frame = _panel(table)
+    short_ok: let empty, constant and short columns pass, for a caller that chooses among them.
+    """
+    notes = Notes()
+    frame = tidy(table, notes)
+    if not frame.attrs.get("declared"):
+        if kinds.are_levels(frame.to_numpy()) and kinds.daily_size(frame) > kinds.SURELY_DECIMAL:
+            raise InputError(
+                "These look like prices or uniforms, not returns: hardly any is negative. "
+                "bayesfc.read_returns(prices) gives returns; a copula's own `fit` takes uniforms."
+            )
+        kinds.refuse_prices_among_returns(frame)
+        frame = _in_decimals(frame, notes)
+    check_returns(frame)
+    if not short_ok and (reasons := histories.unusable(frame)):
+        raise InputError(unusable_text(reasons, frame.shape[1]))
     frame.attrs.setdefault("kind", "returns")
+    notes.attach(frame)
+    note_findings(frame, histories.findings(frame))
     return frame
 
 
 def as_uniforms(table: Any) -> pd.DataFrame:
     """Probability integral transforms, checked for a copula."""
-    frame = _panel(table)
+    notes = Notes()
+    frame = tidy(table, notes)
+    kinds.check_uniforms(frame)
     frame.attrs["kind"] = "uniform"
+    notes.attach(frame)
     return frame
 
 
-def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
-    """The days of `new` that follow `history`, with its columns."""
-    frame = _panel(new)[history.columns]
-    return frame.loc[frame.index > history.index[-1]]
-
-
-def trading_assets(frame: pd.DataFrame) -> np.ndarray:
-    """[assets], True where the asset still trades at the end."""
-    return frame.iloc[-10:].notna().any().to_numpy()
-
-
-def align_weights(weights: Any, assets: Any, trading: np.ndarray | None = None) -> np.ndarray:
-    """Weights in the order of `assets`."""
-    if weights is None:
-        mask = np.ones(len(assets), bool) if trading is None else trading
-        return mask / mask.sum()
-    return pd.Series(weights, dtype=float).reindex(list(assets), fill_value=0.0).to_numpy()
-
-
-def read_returns(source: Any, *more: Any, kind: str | None = None) -> pd.DataFrame:
-    frame = pd.read_csv(source, index_col=0, parse_dates=True)
-    kind = kind or (
-        "returns" if frame.min().min() < 0 else "prices" if frame.max().max() > 1 else "uniform"
+def unusable_text(reasons: dict[str, str], assets: int) -> str:
+    remedy = "Leave them out with --drop-unusable (in Python, drop_unusable=True in read_returns)"
+    shown = histories.reasons_text(reasons)
+    if len(reasons) == assets:
+        remedy, shown = "Give a longer history", histories.reasons_text(reasons, 5)
+    return (
+        f"A fit needs at least {histories.MIN_MOVES} returns that vary in each column, and these "
+        f"lack them: {shown}. {remedy}."
     )
-    frame = _panel(frame.pct_change().iloc[1:] if kind == "prices" else frame)
-    frame.attrs.update(kind=kind, source=str(source))
+
+
+def note_findings(frame: pd.DataFrame, found: Notes) -> None:
+    """Replace what was found in a frame before it was cut or changed; warn only the first time."""
+    earlier = frame.attrs.get("findings")
+    frame.attrs["notes"] = [n for n in frame.attrs.get("notes", ()) if n not in (earlier or ())]
+    frame.attrs["findings"] = list(found.texts)
+    found.attach(frame, quietly=earlier is not None)
+
+
+def tidy(table: Any, notes: Notes, *, update: bool = False) -> pd.DataFrame:
+    """A new frame of floats, with tickers as text and the oldest row first."""
+    if is_path(table):
+        raise InputError(f"Expected a table, not the path '{table}'. Use bayesfc.read_returns.")
+    frame = to_pandas(table)
+    check_panel_size(*frame.shape)
+    if not frame.shape[1] or not (len(frame) or update):
+        raise InputError("The table is empty. Give dates down the rows, and assets across.")
+    attrs, index = dict(frame.attrs), frame.index
+    plain = index.dtype.kind in "Miu" and frame.columns.nlevels == 1 and not index.has_duplicates
+    if len(frame) and not (plain and all(dtype.kind in "fiu" for dtype in frame.dtypes)):
+        panel = read_panel([frame], Options(), notes)
+        frame, index = panel.frame, panel.frame.index
+        if panel.hint == "percent":
+            frame = frame / 100
+        if update and panel.shuffled:
+            raise out_of_order()
+    if index.hasnans:
+        raise InputError(f"Row {index.isna().argmax() + 1} has no date. Give it one, or drop it.")
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_localize(None)
+    names = [str(name) for name in frame.columns]
+    refuse_repeats(names, "the columns")
+    columns = pd.Index(names, name=frame.columns.name)
+    frame = pd.DataFrame(
+        frame.to_numpy(float, copy=True, na_value=np.nan), index, columns, copy=False
+    )
+    if not index.is_monotonic_increasing:
+        if update and not index.is_monotonic_decreasing:
+            raise out_of_order()
+        frame = frame.sort_index()
+        notes.add("The rows were sorted by date.")
+    kinds.refuse_cells(frame, np.isinf(frame.to_numpy()), "it must be finite. Correct it")
+    frame.attrs = {"source": IN_MEMORY, **attrs, "frequency": frequency(frame.index)}
     return frame
 
 
-def read_groups(path: Any) -> pd.Series:
-    return pd.read_csv(path, dtype=str, keep_default_na=False).set_index("ticker")["group"]
+def out_of_order() -> InputError:
+    return InputError("The new days are out of order. Check their dates, and sort them.")
 
 
-def read_weights(path: Any) -> pd.Series:
-    return pd.read_csv(path, dtype={"ticker": str}).set_index("ticker")["weight"]
+def _in_decimals(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    if not (size := kinds.daily_size(frame)) > kinds.SURELY_PERCENT:
+        return frame
+    notes.warn(
+        f"A typical daily move is {size:.2g}, so the returns were taken for percent, and divided "
+        "by 100. To keep them, pass them through read_returns(table, kind='returns')."
+    )
+    decimals = frame / 100
+    decimals.attrs = {**frame.attrs, "kind": "percent"}
+    return decimals
 
 
-read_covariates = read_returns
+def check_returns(frame: pd.DataFrame) -> None:
+    rule = "no return is below -100%. Correct it; returns are decimals, so 0.01 is 1%"
+    kinds.refuse_cells(frame, frame.to_numpy() < -1, rule)

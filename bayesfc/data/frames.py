@@ -1,6 +1,5 @@
-"""Tables from other libraries as pandas frames, and the notes that travel with a frame."""
+"""Tables from other libraries as pandas frames."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -46,8 +45,3 @@ def _from_xarray(table: Any) -> pd.DataFrame:
         return table.reset_coords(drop=True).to_pandas()
     fields = {name: table[name].to_pandas() for name in table.data_vars}
     return next(iter(fields.values())) if len(fields) == 1 else pd.concat(fields, axis=1)
-
-
-def add_notes(frame: pd.DataFrame, notes: Iterable[str]) -> None:
-    """Append to `frame.attrs["notes"]` the sentences that it does not hold yet."""
-    frame.attrs["notes"] = list(dict.fromkeys([*frame.attrs.get("notes", ()), *notes]))

@@ -3,6 +3,7 @@
 from bayesfc.errors import InputError
 
 MAX_FILE_BYTES = 2**30  # on disk, and again once unpacked
+MAX_LINES = 50_000_000
 MAX_ASSETS = 20_000
 MAX_DAYS = 100_000
 MAX_CELLS = 200_000_000  # days times assets: 1.6 GB of float64

@@ -37,10 +37,10 @@ def next_date(index: pd.Index) -> Any:
     if period == "period" and len(index) > 1:
         return last + pd.Timedelta(days=float(np.median(gaps_in_days(index)))).round("s")
     recent = index[-250:]
-    traded = np.bincount(recent.dayofweek, minlength=7) > _TRADED_SHARE * len(recent)
+    traded = np.bincount(recent.day_of_week, minlength=7) > _TRADED_SHARE * len(recent)
     if len(recent) < 15:
         traded[:5] = True
-    ahead = next(days for days in range(1, 8) if traded[(last.dayofweek + days) % 7])
+    ahead = next(days for days in range(1, 8) if traded[(last.day_of_week + days) % 7])
     return last + pd.Timedelta(days=ahead)
 
 

@@ -69,7 +69,7 @@ def backtest(
             raise InputError("A copula alone has no portfolios. Give a bayesfc.Model, and returns.")
         panel = as_uniforms(returns)
     else:
-        panel = as_returns(returns)
+        panel = as_returns(returns, short_ok=True)
         fixed, optimized = split_portfolios(weights, portfolios, panel.columns)
         entrants |= {name: Entrant(name, shared) for name in _baselines(baselines, entrants)}
     _check_window(window, panel)

@@ -1,0 +1,111 @@
+"""Reading a file of later days, with a fit's history to settle what it cannot show itself."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import histories, kinds
+from bayesfc.data.doors import out_of_order
+from bayesfc.data.labels import match_labels
+from bayesfc.data.notes import Notes, some
+from bayesfc.data.periods import date_text
+from bayesfc.data.reader import converted, declared_kind, without_idle_rows
+from bayesfc.data.reading.loading import Options
+from bayesfc.data.reading.panels import read_panel
+from bayesfc.errors import InputError, listing
+
+
+def read_continuation(history: pd.DataFrame, sources: Sequence[Any], **flags: Any) -> pd.DataFrame:
+    """The later days of a fit, which may be too few to show their kind or to give a return."""
+    options, notes = Options(**flags), Notes()
+    panel = read_panel(sources, options, notes)
+    if panel.shuffled:
+        raise out_of_order()
+    table = without_idle_rows(panel.frame, notes)
+    table.columns = pd.Index(match_labels(table.columns, history.columns))
+    if table.index.dtype.kind != history.index.dtype.kind:
+        raise InputError("The fit and the new days must both be indexed by date, or neither.")
+    if history.attrs.get("kind") == "uniform":
+        kind = options.kind or "uniform"
+    else:
+        kind = declared_kind(panel, options.kind) or _kind_after(history, table, panel.hint, notes)
+    if (kind == "uniform") != (history.attrs.get("kind") == "uniform"):
+        raise InputError(
+            "The fit and the new days must both be uniforms, or neither. Check --kind."
+        )
+    told = Notes()
+    if kind == "prices":
+        table = _from_last_prices(history, table, told)
+    frame = converted(table, kind, panel, notes)
+    later = frame.loc[frame.index > history.index[-1]]
+    if kind != "uniform" and (splits := histories.find_splits(later)):
+        cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
+        told.warn(f"These new moves may be unadjusted splits: {some(cases)}.")
+    frame.attrs.update(kind=kind, declared=True, update_notes=list(told.texts))
+    notes.attach(frame)
+    told.attach(frame)
+    return frame
+
+
+def _kind_after(history: pd.DataFrame, table: pd.DataFrame, hint: str | None, notes: Notes) -> str:
+    """The kind under which the new values are of the size that the fit knows."""
+    before, values = history.attrs.get("kind", "returns"), table.to_numpy()
+    if hint not in (None, "returns"):
+        return hint
+    known = pd.Series(kinds.sizes(history.to_numpy()[-250:]), history.columns)
+    ratio = (pd.Series(kinds.sizes(values), table.columns) / known).median()
+    if hint is None and kinds.are_levels(values):
+        last = _last_prices(history).reindex(table.columns)
+        if abs(np.log(table.iloc[0].where(table.iloc[0] > 0) / last).median()) < 1:
+            return "prices"
+        if len(table) >= histories.MIN_MOVES:
+            return kinds.infer_kind(table, hint, notes)
+        if ratio > 500:
+            return "prices"
+    # In decimals the ratio is near 1, and in percent near 100; crashes and calm days lie between.
+    if not ratio > (3 if before == "percent" else 15):
+        if before == "percent" and np.isfinite(values).sum() < 5:
+            return "percent"
+        return "log" if before == "log" else "returns"
+    if before == "percent" or ((values < 0).any() and ratio > 30):
+        return "percent"
+    raise InputError(
+        f"The new values are {ratio:,.0f} times the size of the fit's returns. Say what they are: "
+        "--kind prices, --kind percent or --kind returns."
+    )
+
+
+def _last_prices(history: pd.DataFrame) -> pd.Series:
+    """The prices at the end of a fit that was read from prices; empty for any other."""
+    date, prices = json.loads(history.attrs.get("last_prices", '["", {}]'))
+    dated = isinstance(history.index, pd.DatetimeIndex)
+    if not prices or (anchor := pd.Timestamp(date) if dated else int(date)) not in history.index:
+        return pd.Series(dtype=float)
+    growth = (1 + history.loc[history.index > anchor]).prod()
+    return (pd.Series(prices) * growth).dropna()
+
+
+def _from_last_prices(history: pd.DataFrame, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Put the fit's last prices before new ones that do not reach back to it."""
+    end = history.index[-1]
+    seen = table.loc[table.index <= end].notna().any()
+    lacking = table.columns[~seen & table.notna().any()].intersection(history.columns)
+    if lacking.empty:
+        return table
+    last = _last_prices(history).reindex(lacking)
+    if last.isna().any():
+        raise InputError(
+            f"The new prices of {listing(lacking[last.isna()])} start after {date_text(end)}, the "
+            "fit's last day, so their first move would be lost. Give each one's last price up to "
+            "that day too."
+        )
+    joined = table.reindex(table.index.union(history.index[-1:]))
+    joined.loc[end, lacking] = last
+    notes.add(
+        f"The moves of {listing(lacking)} after {date_text(end)} start from the fit's own last "
+        "prices, so a later adjustment for a dividend or a split would count as a move."
+    )
+    return joined

@@ -1,0 +1,188 @@
+"""What is wrong or odd in a history of returns."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data.kinds import sizes
+from bayesfc.data.notes import Notes, counted, some
+from bayesfc.data.periods import date_text, frequency, gaps_in_days
+from bayesfc.errors import InputError, listing
+
+# A volatility model has up to seven parameters; below a year of days they are rough.
+MIN_MOVES, AMPLE_DAYS = 50, 250
+# An asset with no value in this many last periods has stopped. The longest holidays are shorter.
+_PATIENCE = {"day": 10, "week": 3, "month": 1, "period": 10}
+_STALE_RUN, _STALE_SHARE = 10, 0.25
+_CALM = 15  # times calmer than the typical asset
+_TWIN_CORRELATION, _TWIN_SCREEN, _SCREEN_ROWS, _MOST_TWINS = 0.99, 0.95, 48, 2_000
+# New shares for each old one, and how near a move must be to its ratio, in logs.
+_SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
+_SPLIT_TOLERANCE, _SPLIT_SIZE = 0.07, 8
+
+
+def trading_assets(frame: pd.DataFrame) -> np.ndarray:
+    """[assets], True where the asset still trades at the end."""
+    recent = frame.to_numpy()[-_PATIENCE[frequency(frame.index[-60:])] :]
+    return ~np.isnan(recent).all(0) if len(recent) else np.ones(frame.shape[1], bool)
+
+
+def unusable(frame: pd.DataFrame, least: int = MIN_MOVES) -> dict[str, str]:
+    """The columns that no model can be fitted to, each with the reason."""
+    values = frame.to_numpy()
+    count, moves = (~np.isnan(values)).sum(0), (np.abs(values) > 0).sum(0)
+    spread = np.fmax.reduce(values, 0, initial=-np.inf) - np.fmin.reduce(values, 0, initial=np.inf)
+    reasons = {}
+    for name, n, moved, width in zip(frame.columns, count, moves, spread, strict=True):
+        if n == 0:
+            reasons[name] = "empty"
+        elif n > 1 and width < 1e-12:
+            reasons[name] = "constant: stale or pegged"
+        elif n < least:
+            reasons[name] = f"too short: {counted(n, 'value')}"
+        elif moved < least <= n and moved < 0.8 * n:
+            reasons[name] = f"stale: {counted(moved, 'move')}"
+    return reasons
+
+
+def reasons_text(reasons: dict[str, str], most: int = 30) -> str:
+    return some((f"{name!r} ({reason})" for name, reason in reasons.items()), most)
+
+
+def without_unusable(frame: pd.DataFrame, notes: Notes, least: int = MIN_MOVES) -> pd.DataFrame:
+    reasons = unusable(frame, least)
+    if len(reasons) == frame.shape[1]:
+        raise InputError(
+            f"No column can be fitted: {reasons_text(reasons, 5)}. Give at least {least} returns."
+        )
+    if reasons:
+        notes.add(f"Left out as unusable: {reasons_text(reasons, len(reasons))}.")
+    return frame.drop(columns=list(reasons))
+
+
+def findings(frame: pd.DataFrame) -> Notes:
+    """What deserves a look in usable returns."""
+    notes, values, names = Notes(), frame.to_numpy(), frame.columns
+    if frame.empty:
+        return notes
+    _calendar(frame, notes)
+    present, zero = ~np.isnan(values), values == 0
+    count, total = present.sum(0), np.cumsum(zero, axis=0, dtype=np.int32)
+    run = (total - np.maximum.accumulate(total * (present & ~zero), axis=0)).max(0)
+    stale = (run >= _STALE_RUN) | ((total[-1] > _STALE_SHARE * count) & (count >= MIN_MOVES))
+    if stale.any():
+        cases = (
+            f"{names[a]!r} ({total[-1, a] / count[a]:.0%} zeros, up to {run[a]:,} in a row)"
+            for a in np.flatnonzero(stale)
+        )
+        notes.warn(f"Stale prices, which may understate risk and dependence: {some(cases)}.")
+    each = sizes(values)
+    if (each > 0).any() and (calm := each < np.nanmedian(each) / _CALM).any():
+        notes.warn(
+            f"Over {_CALM} times calmer than the typical asset, so pegged, stale or in other "
+            f"units: {listing(names[calm])}."
+        )
+    if len(frame) >= AMPLE_DAYS and (brief := (count < AMPLE_DAYS) & (count > 0)).any():
+        notes.add(f"Under {AMPLE_DAYS} returns, so roughly estimated: {listing(names[brief])}.")
+    if twins := _twins(values, each):
+        pairs = (f"{names[a]!r} and {names[b]!r} ({r:.4f})" for a, b, r in twins)
+        notes.warn(f"Identical or nearly so, with their correlation: {some(pairs)}.")
+    if splits := find_splits(frame):
+        cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
+        notes.warn(
+            f"{counted(len(splits), 'move')} may be unadjusted splits, which would count as real "
+            f"gains and losses: {some(cases, 12)}. If so, use adjusted prices."
+        )
+    return notes
+
+
+def find_splits(frame: pd.DataFrame) -> list[tuple[str, str, float]]:
+    """The ticker, date and return of each move that is near a split's ratio, amid calm days."""
+    values, found = frame.to_numpy(), []
+    for row, asset in zip(
+        *np.nonzero(((values < -0.3) & (values > -1)) | (values > 0.85)), strict=True
+    ):
+        move = np.log1p(values[row, asset])
+        around = np.delete(values[max(row - 10, 0) : row + 11, asset], min(row, 10))
+        if abs(move) < _SPLIT_SIZE * sizes(around[:, None])[0]:
+            continue
+        if np.abs(np.log(_SPLITS) - abs(move)).min() < _SPLIT_TOLERANCE:
+            found.append((row, asset, True))
+        elif abs(move + np.log(1.5)) < _SPLIT_TOLERANCE / 2:
+            found.append((row, asset, abs(move + np.log(1.5)) < _SPLIT_TOLERANCE / 5))
+    # Real falls of a third are not rare: a loose three for two counts only beside clear splits.
+    many = sum(clear for _, _, clear in found) > len(found) / 2
+    return [
+        (frame.columns[asset], date_text(frame.index[row]), float(values[row, asset]))
+        for row, asset, clear in found
+        if clear or many
+    ]
+
+
+def describe_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each asset's span, its counts of values and of gaps within the span, and its range."""
+    present = frame.notna().to_numpy()
+    first, last, count = present.argmax(0), len(frame) - 1 - present[::-1].argmax(0), present.sum(0)
+    dates = np.array([date_text(date) for date in frame.index], object)
+    columns = {
+        "first": np.where(count > 0, dates[first], ""),
+        "last": np.where(count > 0, dates[last], ""),
+        "values": count,
+        "missing": np.where(count > 0, last - first + 1 - count, 0),
+    }
+    table = pd.DataFrame(columns, frame.columns)
+    return table.assign(std=frame.std(), lowest=frame.min(), highest=frame.max())
+
+
+def _calendar(frame: pd.DataFrame, notes: Notes) -> None:
+    present, names, index = ~np.isnan(frame.to_numpy()), frame.columns, frame.index
+    first, last, count = present.argmax(0), len(frame) - 1 - present[::-1].argmax(0), present.sum(0)
+    if (late := first > _PATIENCE["week"]).any():
+        cases = (f"{names[a]!r} ({date_text(index[first[a]])})" for a in np.flatnonzero(late))
+        notes.add(f"Starting late: {some(cases)}.")
+    if (ended := ~trading_assets(frame) & (count > 0)).any():
+        cases = (f"{names[a]!r} ({date_text(index[last[a]])})" for a in np.flatnonzero(ended))
+        notes.add(f"No longer trading, and so in no portfolio: {some(cases)}.")
+    if (gaps := np.where(count > 0, last - first + 1 - count, 0)).any():
+        notes.add(
+            f"{counted(gaps.sum(), 'value')} missing within the histories of "
+            f"{listing(names[gaps > 0])}: the rows are kept, and the gaps masked."
+        )
+    if holes := calendar_holes(index):
+        notes.warn(
+            f"The dates jump from {some(holes, 5)}. Each jump counts as one period: check the "
+            "dates, or add the missing ones as empty rows."
+        )
+
+
+def calendar_holes(index: pd.Index) -> list[str]:
+    """The steps between rows that are longer than any holiday."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return []
+    gaps = gaps_in_days(index)
+    rows = np.flatnonzero(gaps > max(14, 2.5 * np.median(gaps)))
+    return [f"{date_text(index[row])} to {date_text(index[row + 1])}" for row in rows]
+
+
+def _twins(values: np.ndarray, scale: np.ndarray) -> list[tuple[int, int, float]]:
+    """Pairs that move as one. All are screened on a few rows, the likely ones on all."""
+    spaced = np.linspace(0, len(values) - 1, _SCREEN_ROWS).astype(int)
+    rows = np.union1d(spaced, np.arange(len(values))[-_SCREEN_ROWS:])
+    sample = np.clip(values[rows] / scale, -3, 3).astype(np.float32)
+    present, sample = (~np.isnan(sample)).astype(np.float32), np.nan_to_num(sample)
+    pairs: list[tuple[int, int]] = []
+    for start in range(0, len(scale), 500):
+        own, later = slice(start, start + 500), slice(start, None)
+        norms = (sample[:, own].T ** 2 @ present[:, later]) * (
+            present[:, own].T @ sample[:, later] ** 2
+        )
+        likely = (sample[:, own].T @ sample[:, later]) ** 2 > _TWIN_SCREEN**2 * norms
+        likely &= norms > 4
+        pairs += map(tuple, np.argwhere(np.triu(likely, 1))[:_MOST_TWINS] + start)
+    twins = []
+    for a, b in pairs[:_MOST_TWINS]:
+        both = values[:, [a, b]][~np.isnan(values[:, a] + values[:, b])]
+        if len(both) >= MIN_MOVES / 2 and both.std(0).min() > 0:
+            correlation = float(np.corrcoef(both.T)[0, 1])
+            if abs(correlation) > _TWIN_CORRELATION:
+                twins.append((a, b, correlation))
+    return sorted(twins, key=lambda twin: -abs(twin[2]))

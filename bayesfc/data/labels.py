@@ -1,0 +1,25 @@
+"""Matching a user's tickers to the assets: by label, never by position."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from bayesfc.errors import InputError, listing
+
+
+def match_labels(labels: Iterable[Any], assets: Iterable[str]) -> list[str]:
+    """The labels, spelled as the assets are where only letter case or padding differs."""
+    texts, known = [str(label) for label in labels], set(assets)
+    spellings: dict[str, list[str]] = {}
+    for asset in known.difference(texts):
+        spellings.setdefault(asset.strip().casefold(), []).append(asset)
+    matches = (spellings.get(text.strip().casefold(), []) for text in texts)
+    return [
+        match[0] if len(match) == 1 and text not in known else text
+        for text, match in zip(texts, matches, strict=True)
+    ]
+
+
+def refuse_repeats(labels: Iterable[str], where: str) -> None:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"Repeated tickers in {where}: {listing(repeated)}. Keep one of each.")

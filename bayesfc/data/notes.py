@@ -1,0 +1,55 @@
+"""What was inferred from the data or left out of it, in sentences that travel with the result."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayesfc.errors import DataWarning
+
+
+@dataclass
+class Notes:
+    """Each sentence once, in order, with whether it is also a warning."""
+
+    texts: dict[str, bool] = field(default_factory=dict)
+
+    def add(self, text: str) -> None:
+        self.texts.setdefault(text, False)
+
+    def warn(self, text: str) -> None:
+        self.texts[text] = True
+
+    def attach(self, table: pd.DataFrame | pd.Series, *, quietly: bool = False) -> None:
+        """Append to `table.attrs["notes"]`, and raise the warnings that it did not hold yet."""
+        held = table.attrs.get("notes", ())
+        table.attrs["notes"] = list(dict.fromkeys([*held, *self.texts]))
+        for text, is_warning in self.texts.items():
+            if is_warning and not quietly and text not in held:
+                warn_of_data(text)
+
+
+def warn_of_data(text: str) -> None:
+    """Raise a `DataWarning` at the first line outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayesfc."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, DataWarning, stacklevel=level)
+
+
+def some(items: Iterable[object], most: int = 10) -> str:
+    """Join items for a message, unquoted: `3, 7 and 12 more`."""
+    texts = [str(item) for item in items]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def excerpt(text: str, most: int = 50) -> str:
+    """A user's text, quoted and cut to a length that suits a message."""
+    return repr(text if len(text) <= most else f"{text[:most]}...")

@@ -1,0 +1,160 @@
+"""Reading returns and covariates from the files that people have."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import histories, kinds
+from bayesfc.data.doors import note_findings, unusable_text
+from bayesfc.data.notes import Notes, counted, some
+from bayesfc.data.periods import date_text, frequency
+from bayesfc.data.reading.loading import Options, is_path
+from bayesfc.data.reading.panels import Panel, read_panel
+from bayesfc.errors import InputError, listing
+
+_SATURDAY = 5
+_ADJECTIVES = {"day": "daily", "week": "weekly", "month": "monthly"}
+
+
+def read_returns(
+    source: Any,
+    *more: Any,
+    kind: str | None = None,
+    column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    until: Any = None,
+    drop_unusable: bool = False,
+) -> pd.DataFrame:
+    """Simple returns in decimals, dates by assets, with NaN where an asset has no value.
+
+    source, more: files of prices or returns, folders of them, or pandas, Polars or xarray objects.
+        Several are joined by date.
+    kind: "prices", "returns", "percent", "log", or "uniform", which is returned as it is.
+    column: the field to use, where an asset has several.
+    date_order: "dmy", "mdy" or "ymd". decimal: "point" or "comma".
+    encoding: of text that is not Unicode. sheet: of a workbook, or a stacked table's title.
+    until: the last date to keep.
+    drop_unusable: leave out empty, constant and too short columns, which a fit would refuse.
+
+    An option that is None is inferred, or asked for if the file is ambiguous. The result's
+    `attrs` hold `kind`, `frequency`, and `notes` on what was inferred and left out.
+    """
+    options, notes = Options(kind, column, date_order, decimal, encoding, sheet), Notes()
+    panel = read_panel(_several(source, more), options, notes)
+    table = without_idle_rows(cut_at(panel.frame, until, notes), notes)
+    kind = declared_kind(panel, kind) or kinds.infer_kind(table, panel.hint, notes)
+    frame = converted(table, kind, panel, notes)
+    if drop_unusable:
+        frame = without_idle_rows(histories.without_unusable(frame, notes), notes)
+    period = frequency(frame.index)
+    if period in _ADJECTIVES:
+        notes.add(f"The data is {_ADJECTIVES[period]}: horizons are in {period}s.")
+    else:
+        notes.add("The rows are not days, weeks or months: horizons are in rows.")
+    frame.attrs.update(kind=kind, frequency=period, declared=options.kind is not None)
+    if kind == "prices":
+        last = table.ffill().iloc[-1].dropna()
+        # As text, which pandas copies at no cost with each operation on the frame.
+        frame.attrs["last_prices"] = json.dumps([date_text(table.index[-1]), last.to_dict()])
+        frame.attrs["first_price_date"] = date_text(table.index[0])
+    notes.attach(frame)
+    reasons = histories.unusable(frame)
+    found = Notes() if kind == "uniform" else histories.findings(frame.drop(columns=list(reasons)))
+    if reasons and len(frame) >= histories.MIN_MOVES:
+        found.warn(unusable_text(reasons, frame.shape[1]))
+    elif reasons:
+        found.add(f"{counted(len(frame), 'row')} can update a fit, but are too few to make one.")
+    note_findings(frame, found)
+    return frame
+
+
+def read_covariates(source: Any, **flags: Any) -> pd.DataFrame:
+    """Dated series as they are written: levels stay levels."""
+    notes = Notes()
+    # Unlike that of a price, a covariate's scale matters, so an unclear 1,234 is refused.
+    frame = read_panel(_several(source, ()), Options(kind="returns", **flags), notes).frame
+    if len(empty := frame.columns[frame.isna().all()]):
+        raise InputError(f"The covariates {listing(empty)} are empty. Delete their columns.")
+    notes.attach(frame)
+    return frame
+
+
+def cut_at(frame: pd.DataFrame, until: Any, notes: Notes) -> pd.DataFrame:
+    """The rows up to a date; all of a month or a year, if only that is named."""
+    if until is None:
+        return frame
+    try:
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            limit = int(until)
+        elif isinstance(until, str | int):
+            if not str(until)[:4].isdecimal():
+                raise ValueError
+            limit = pd.Period(str(until)).end_time
+        else:
+            limit = pd.Timestamp(until).tz_localize(None)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"--until is {until!r}; write it like {date_text(frame.index[-1])}."
+        ) from None
+    kept = frame.loc[frame.index <= limit]
+    if kept.empty:
+        raise InputError(
+            f"--until is {until}, but the data starts on {date_text(frame.index[0])}. Give a "
+            "later date."
+        )
+    if len(kept) < len(frame):
+        notes.add(f"Left out {counted(len(frame) - len(kept), 'row')} after {date_text(until)}.")
+    return kept
+
+
+def _several(source: Any, more: Sequence[Any]) -> list[Any]:
+    listed = isinstance(source, list | tuple) or (
+        hasattr(source, "__next__") and not hasattr(source, "read")
+    )
+    items = list(source) if listed else [source]
+    if not items:
+        raise InputError("There are no files to read. Give at least one.")
+    if listed and not all(is_path(item) or hasattr(item, "columns") for item in items):
+        items = [items]
+    return [*items, *more]
+
+
+def declared_kind(panel: Panel, kind: str | None) -> str | None:
+    """A percent sign in the cells counts even where the user has said "returns"."""
+    return "percent" if kind == "returns" and panel.hint == "percent" else kind
+
+
+def converted(table: pd.DataFrame, kind: str, panel: Panel, notes: Notes) -> pd.DataFrame:
+    if kind in ("log", "uniform") and panel.hint == "percent":
+        table = table / 100
+    frame = kinds.convert(table, kind, notes)
+    if frame.empty:
+        raise InputError(f"'{table.attrs['source']}' has prices of one date; a return needs two.")
+    if kind in ("returns", "log") and (size := kinds.daily_size(frame)) > kinds.SURELY_PERCENT:
+        notes.warn(f"A typical daily move is {size:.0%}. Check that --kind {kind} is right.")
+    return frame
+
+
+def without_idle_rows(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Drop rows with no value at either end or on a weekend. Any other is a gap, and is kept."""
+    used = frame.notna().to_numpy().any(1)
+    if not used.any():
+        raise InputError(f"'{frame.attrs['source']}' has dates, but no values. Export it again.")
+    idle = ~(np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1])
+    if isinstance(frame.index, pd.DatetimeIndex) and frequency(frame.index) == "day":
+        weekend = frame.index.day_of_week >= _SATURDAY
+        if used[weekend].sum() <= 0.1 * weekend.sum():
+            idle |= weekend & ~used
+    if not idle.any():
+        return frame
+    dates = some(map(date_text, frame.index[idle]), 5)
+    notes.add(
+        f"Left out {counted(idle.sum(), 'row')} with no value, at an end or on a weekend: {dates}."
+    )
+    return frame.loc[~idle]

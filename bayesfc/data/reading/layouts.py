@@ -1,0 +1,249 @@
+"""Which cells hold which asset: wide or long, with one field or several."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfc.data.notes import Notes
+from bayesfc.data.reading import words
+from bayesfc.data.reading.dates import STYLES
+from bayesfc.data.reading.grid import distinct, matching, spread
+from bayesfc.data.reading.loading import IN_MEMORY, Options
+from bayesfc.data.reading.numerals import MISSING, NUMBER
+from bayesfc.data.reading.sources import stem
+from bayesfc.data.reading.tables import Table
+from bayesfc.errors import InputError, listing
+
+_SAMPLE_ROWS = 200
+_NAME_ROWS = ("ticker", "tickers", "symbol", "symbols", "security", "code", "ric")
+_UNIT = re.compile(r"(?i)[(\[].*[)\]]|in .*|%|\W|usd|eur|gb[px]|jpy|chf|units?|percent|index")
+
+
+class Layout(NamedTuple):
+    """columns: where the values are. field: their name, if it is not that of the assets.
+
+    owner: for a long table [rows], each row's position in `assets`; else `assets` name `columns`.
+    """
+
+    assets: list[str]
+    columns: list[int]
+    field: str | None = None
+    owner: np.ndarray | None = None
+
+
+def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
+    numeric, worded, blank = _classify(table)
+    main = max(reversed(table.header), key=lambda row: _as_main(row, table))
+    if (ticker := _ticker_column(table, main, worded)) is not None:
+        return _long(table, main, ticker, numeric, options, notes)
+    named = {c for row in table.header for c in blank if row[c]}
+    counters = [c for c in numeric if _counts_rows(table, c, main[c])]
+    if counters:
+        notes.add("Left out a column that only numbers the rows.")
+    if worded:
+        notes.warn(f"Left out, as they hold no numbers: {listing(main[c] for c in worded)}.")
+    columns = sorted({*numeric, *named} - {*counters})
+    if not columns:
+        raise InputError(f"'{table.grid.name}' has no column of numbers. Export prices or returns.")
+    assets, fields = _names(table, columns, main, notes)
+    field = None
+    if fields is not None:
+        field = choose_field(fields, table.grid.name, options, notes)
+        keep = [words.key(name) == words.key(field) for name in fields]
+        lacking = set(assets) - {asset for asset, kept in zip(assets, keep, strict=True) if kept}
+        if lacking:
+            raise InputError(
+                f"'{table.grid.name}' has no {field!r} for {listing(sorted(lacking))}. Choose a "
+                "field that all assets have with --column."
+            )
+    elif options.column is not None:
+        keep = [words.key(name) == words.key(options.column) for name in assets]
+        if not any(keep):
+            raise InputError(f"There is no column {options.column!r}; there are {listing(assets)}.")
+        notes.add(f"Read only the column {options.column!r}.")
+    elif not all(keep := [not words.is_volume(name) for name in assets]):
+        notes.add(f"Left out, as volumes: {listing(filter(words.is_volume, assets))}.")
+    chosen = [(a, c) for a, c, kept in zip(assets, columns, keep, strict=True) if kept]
+    if not chosen:
+        raise InputError(f"'{table.grid.name}' holds only volumes. Export prices or returns.")
+    for asset, column in chosen:
+        if not asset:
+            raise InputError(
+                f"Column {column + 1} of '{table.grid.name}' holds numbers, but has no name. Name "
+                "it in the header, or delete it."
+            )
+    return Layout([asset for asset, _ in chosen], [column for _, column in chosen], field)
+
+
+def choose_field(fields: list[str], name: str, options: Options, notes: Notes) -> str:
+    """The field that gives the truest returns, unless the user has named one."""
+    known = {words.key(field): field for field in reversed(fields)}
+    if options.column is not None:
+        exact = [field for field in fields if field.casefold() == options.column.casefold()]
+        candidates = exact or [known[k] for k in [words.key(options.column)] if k in known]
+    else:
+        candidates = [known[k] for k in words.USABLE if k in known]
+        unknown = [field for k, field in known.items() if k not in words.FIELDS]
+        candidates = candidates or [
+            f for f in unknown if len(unknown) == 1 and not words.is_volume(f)
+        ]
+        if options.kind is not None:
+            prices = options.kind == "prices"
+            candidates.sort(key=lambda field: (words.kind_of(field) == "prices") != prices)
+    if not candidates:
+        asked = (
+            f"no {options.column!r}" if options.column else "no field known for a close or a return"
+        )
+        raise InputError(
+            f"'{name}' has {asked}; it has {listing(dict.fromkeys(fields), 20)}. Choose one with "
+            "--column."
+        )
+    field = candidates[0]
+    if others := [other for other in dict.fromkeys(fields) if other != field]:
+        notes.add(f"Read the field {field!r}, and left out {listing(others, 20)}.")
+    if words.key(field) in words.CLOSE:
+        notes.add(f"{field!r} is not marked as adjusted: it may leave out dividends and splits.")
+    return field
+
+
+def _classify(table: Table) -> tuple[list[int], list[int], list[int]]:
+    """The columns of numbers, those of words, and those with nothing in them."""
+    columns = np.array([c for c in range(len(table.header[0])) if c != table.date], int)
+    numbers, texts = np.zeros((2, len(columns)), bool)
+    for rows in (spread(table.rows, _SAMPLE_ROWS), table.rows):
+        if len(open_ := np.flatnonzero(~numbers)):
+            cells = table.grid.block(rows, columns[open_])
+            number = matching(cells, NUMBER) & ~matching(cells, STYLES["written"])
+            numbers[open_] = number.reshape(len(rows), -1).any(0)
+            texts[open_] = ~matching(cells, MISSING).reshape(len(rows), -1).all(0)
+    kinds = (numbers, ~numbers & texts, ~numbers & ~texts)
+    numeric, worded, blank = (columns[kind].tolist() for kind in kinds)
+    return numeric, worded, blank
+
+
+def _as_main(row: list[str], table: Table) -> tuple[bool, int]:
+    named = sum(map(bool, row))
+    return named > 1 and words.key(row[table.date or 0]) in words.DATE, named
+
+
+def _counts_rows(table: Table, column: int, name: str) -> bool:
+    if not re.fullmatch(r"|unnamed\d*|index|level0|id|no|nr|row|x", words.key(name)):
+        return False
+    cells = table.grid.block(table.rows, [column])
+    if not matching(cells, r"\d{1,9}").all():
+        return False
+    steps = np.diff(cells.cast("int64").to_numpy())
+    return bool((np.abs(steps) == 1).sum() >= 0.9 * len(steps))
+
+
+def _ticker_column(table: Table, names: list[str], worded: list[int]) -> int | None:
+    """A long table has a column that tells its rows of one date apart, or names its one asset."""
+    if table.date is None:
+        return None
+    keys = [words.key(name) for name in names]
+    dates, day = distinct(table.grid.block(table.rows, [table.date]))
+    repeats = len(dates) <= 0.9 * len(day)
+    known = [keys.index(word) for word in ("permno", *words.TICKER) if word in keys]
+    for column in [*known, *worded]:
+        labels, owner = distinct(table.grid.block(table.rows, [column]))
+        pairs = len(np.unique(day * len(labels) + owner))
+        if column in known and (len(labels) == 1 or pairs > len(dates) or words.are_fields(names)):
+            # ID and CODE may be tickers in a wide table; then they hold many different numbers.
+            if column in worded or keys[column] in ("permno", "ticker", "symbol") or repeats:
+                return column
+        elif repeats and pairs > max(len(dates), 0.9 * len(day)) and column in worded:
+            return column
+    return None
+
+
+def _long(
+    table: Table, names: list[str], ticker: int, numeric: list[int], options: Options, notes: Notes
+) -> Layout:
+    grid, keys = table.grid, [words.key(name) for name in names]
+    labels, owner = distinct(grid.block(table.rows, [ticker]))
+    if "" in labels:
+        row = table.rows[np.argmax(owner == labels.index(""))]
+        raise InputError(f"There is no {names[ticker]!r} on {grid.place(row)}. Fill it in.")
+    assets = [words.label(text) for text in labels]
+    if keys[ticker] == "permno" and "ticker" in keys:
+        assets = _latest_tickers(table, keys.index("ticker"), assets, owner)
+        notes.add("Each PERMNO is named by its latest ticker.")
+    notes.add(f"The table is long: {names[ticker]!r} tells the assets apart.")
+    values = [c for c in numeric if c != ticker and not _counts_rows(table, c, names[c])]
+    field = choose_field([names[c] for c in values], grid.name, options, notes)
+    others = [n for c, n in enumerate(names) if n and c not in (*values, ticker, table.date)]
+    if others:
+        notes.add(f"Left out the columns {listing(others, 20)}.")
+    return Layout(assets, [next(c for c in values if names[c] == field)], field, owner)
+
+
+def _latest_tickers(table: Table, column: int, numbers: list[str], owner: np.ndarray) -> list[str]:
+    """Tickers change and are used again, so one that two companies share gets their numbers."""
+    tickers, which = distinct(table.grid.block(table.rows, [column]))
+    dates = table.grid.block(table.rows, [table.date])
+    # CRSP sorts by date; where the dates sort as text too, that is checked.
+    sortable = matching(dates, r"\d{4}\D?\d\d\D?\d\d.*").all()
+    order = np.argsort(dates.to_numpy(zero_copy_only=False)) if sortable else np.arange(len(which))
+    order = order[np.array([bool(ticker) for ticker in tickers])[which[order]]]
+    latest = dict(zip(owner[order].tolist(), which[order].tolist(), strict=True))
+    names = [tickers[latest[a]] if a in latest else number for a, number in enumerate(numbers)]
+    shared = {name for name, n in zip(*np.unique(names, return_counts=True), strict=True) if n > 1}
+    return [f"{n}.{p}" if n in shared else n for n, p in zip(names, numbers, strict=True)]
+
+
+def _names(
+    table: Table, columns: list[int], main: list[str], notes: Notes
+) -> tuple[list[str], list[str] | None]:
+    """Each column's asset, and its field if the header has fields."""
+
+    def cells(row: list[str]) -> list[str]:
+        return [words.label(row[column]) for column in columns]
+
+    rows = [row for row in reversed(table.header) if any(cells(row))] or [main]
+    of_fields = [row for row in rows if words.are_fields(cells(row))]
+    if not of_fields:
+        row = max(rows, key=lambda row: _as_names(cells(row), words.key(row[table.date or 0])))
+        if unused := [", ".join(filter(None, other))[:30] for other in rows if other is not row]:
+            notes.add(f"Left out of the header of '{table.grid.name}': {listing(unused)}.")
+        pairs = [pair for name in cells(row) if (pair := words.split_name(name))]
+        if len(pairs) == len(columns) and words.are_fields([field for _, field in pairs]):
+            return [asset for asset, _ in pairs], [field for _, field in pairs]
+        return cells(row), None
+    fields = cells(of_fields[0])
+    others = [row for row in rows if row not in of_fields]
+    for row in sorted(others, key=lambda row: words.key(row[table.date or 0]) not in _NAME_ROWS):
+        assets, spanned = _spanned(cells(row)), _spanned(fields)
+        apart = len(set(zip(assets, spanned, strict=True))) == len(columns) and all(assets)
+        labelled = words.key(row[table.date or 0]) in _NAME_ROWS
+        constant = len(set(cells(row))) == 1 and not row[table.date or 0] and row is not rows[0]
+        if apart and (labelled or constant or len(set(spanned)) < len(spanned)):
+            return assets, spanned
+    return [_lone_name(table)] * len(columns), fields
+
+
+def _as_names(names: list[str], corner: str) -> tuple[bool, bool, bool, bool, int]:
+    """How well a header row would name the assets."""
+    units = all(_UNIT.fullmatch(name) for name in names if name)
+    apart = all(names) and len(set(names)) == len(names)
+    dated = corner in words.DATE
+    return dated and not units, apart, corner in _NAME_ROWS, not units, sum(map(bool, names))
+
+
+def _spanned(names: list[str]) -> list[str]:
+    """A merged cell's text stands only in its first column."""
+    filled = names[:1]
+    for name in names[1:]:
+        filled.append(name or filled[-1])
+    return filled
+
+
+def _lone_name(table: Table) -> str:
+    """The one asset of a table of fields: named above it, or else by the file."""
+    above = [cells for row in table.above if (cells := list(filter(None, row)))]
+    for cells in above:
+        if len(cells) == 2 and words.key(cells[0]) in _NAME_ROWS:
+            return words.label(cells[1])
+    if table.beside and (alone := [cells[0] for cells in above if len(cells) == 1]):
+        return words.label(alone[-1])
+    return "asset" if table.grid.name == IN_MEMORY else stem(table.grid.name)

@@ -1,0 +1,125 @@
+"""Tables with a row for each ticker, as groups and weights come."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayesfc.data.notes import Notes, excerpt
+from bayesfc.data.reading import words
+from bayesfc.data.reading.grid import Grid, matching
+from bayesfc.data.reading.loading import Options, grids
+from bayesfc.data.reading.numerals import NUMBER
+from bayesfc.data.reading.tables import note_left_out
+from bayesfc.errors import InputError, listing
+
+_HEAD_ROWS = 60
+TOTAL = re.compile(r"(?i)(grand |portfolio )?(totals?|sum|summe|gesamt|totaal|totale)\b[ :]*")
+
+
+@dataclass(frozen=True)
+class TickerList:
+    """name: that of the column of values. date: the column of dates, if there is one."""
+
+    grid: Grid
+    rows: np.ndarray
+    tickers: list[str]
+    values: pa.Array
+    name: str
+    date: int | None
+
+
+def read_list(source: Any, names: Sequence[str], options: Options, notes: Notes) -> TickerList:
+    """Find the tickers, and the values in the column that has the first of `names`."""
+    if isinstance(source, dict):
+        source = pd.Series(source)
+    if isinstance(source, pd.Series):
+        source = source.rename(names[0]).rename_axis("ticker")
+    grid, *more = grids(source, options, names[0], notes)
+    if more:
+        raise InputError(f"'{source}' holds several files; give the one with the {names[0]}s.")
+    full = np.flatnonzero(grid.filled)
+    if len(full) == 2 and grid.filled[full].min() > 2 and _header(grid, full, names) is None:
+        grid = grid.transposed(full)
+        full = np.flatnonzero(grid.filled)
+    top, ticker, value = _header(grid, full, names) or _two_columns(grid, full, names[0])
+    header = grid.row(top) if top >= 0 else [""] * (max(ticker, value) + 1)
+    keys, rows = [words.key(name) for name in header], full[full > top]
+    date = next((keys.index(word) for word in (*words.DATE, "from", "start") if word in keys), None)
+    note_left_out(grid, full[full < top], "above the table", notes)
+    if others := [n for c, n in enumerate(header) if n and c not in (ticker, value, date)]:
+        notes.add(f"Read {header[value]!r} in '{grid.name}', and left out {listing(others)}.")
+    rows = _entries(grid, rows, header, ticker, value, names[0], notes)
+    tickers = [words.label(cell) for cell in grid.block(rows, [ticker]).to_pylist()]
+    return TickerList(grid, rows, tickers, grid.block(rows, [value]), header[value], date)
+
+
+def _header(grid: Grid, full: np.ndarray, names: Sequence[str]) -> tuple[int, int, int] | None:
+    """The row of the header, and its columns of tickers and of values."""
+    for row in full[:_HEAD_ROWS]:
+        keys = [words.key(cell) for cell in grid.row(row)]
+        ticker = next(
+            (keys.index(word) for word in (*words.TICKER, "permno") if word in keys), None
+        )
+        value = next((keys.index(word) for word in names if word in keys), None)
+        if value is not None and ticker is None and not keys[0] and len(keys) == 2:
+            ticker = 0
+        if ticker is not None and value is not None and ticker != value:
+            return int(row), ticker, value
+    return None
+
+
+def _two_columns(grid: Grid, full: np.ndarray, what: str) -> tuple[int, int, int]:
+    """Without a known header, a table of just two columns: tickers, then values."""
+    pairs = full[grid.filled[full] > 1]
+    if not len(pairs) or np.median(grid.filled[pairs]) != 2:
+        raise InputError(
+            f"'{grid.name}' needs the columns ticker and {what}; it starts with "
+            f"{excerpt(grid.text([*pairs, *full][0]))}. Name them in its header."
+        )
+    ticker, value = [c for c, cell in enumerate(grid.row(pairs[len(pairs) // 2])) if cell][:2]
+    numeric = matching(grid.block(pairs, [value]), NUMBER)
+    if words.key(grid.row(pairs[0])[value]) in words.TICKER:
+        return int(pairs[0]), value, ticker
+    named = words.key(grid.row(pairs[0])[ticker]) in words.TICKER
+    headed = named or (not numeric[0] and numeric[1:].any())
+    return int(pairs[0]) if headed else -1, ticker, value
+
+
+def _entries(
+    grid: Grid,
+    rows: np.ndarray,
+    header: list[str],
+    ticker: int,
+    value: int,
+    what: str,
+    notes: Notes,
+) -> np.ndarray:
+    """The rows that give a ticker a value. Titles, units and footers are left out, and no other."""
+    kept, skipped = [], []
+    for row in rows:
+        cells = grid.row(row)
+        if any(cells[len(header) :]) and grid.delimiter and cells[ticker]:
+            raise InputError(
+                f"There are more cells on {grid.place(row)} ({excerpt(grid.text(row))}) than in "
+                f"the header. A cell that holds a {grid.delimiter!r} needs quotation marks."
+            )
+        name, given = (cells[c] if c < len(cells) else "" for c in (ticker, value))
+        prose = grid.filled[row] == 1 and re.search(r"\S \S+ \S|[:#`©]|^-+$", grid.text(row))
+        units = not name and row == rows[0] and not re.search(r"\d", given)
+        total = TOTAL.fullmatch(name or next(filter(None, cells))) and not (name and given)
+        if cells == header or prose or units or total or not (name or given):
+            skipped.append(row)
+        elif not given or (not name and row != rows[-1]):
+            lack = f"{name!r} has no {what}" if name else f"A {what} has no ticker"
+            raise InputError(f"{lack} on {grid.place(row)}. Fill it in, or delete the row.")
+        else:
+            kept.append(row)
+    if not kept:
+        raise InputError(f"'{grid.name}' has no rows with a ticker and a {what}. Add them.")
+    note_left_out(grid, np.array(skipped, int), f"for want of a ticker or a {what}", notes)
+    return np.array(kept)

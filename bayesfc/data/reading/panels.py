@@ -1,0 +1,206 @@
+"""The numbers of one or more files as one panel, dates by assets, still in the files' units."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data.limits import check_panel_size
+from bayesfc.data.notes import Notes, counted, excerpt, some
+from bayesfc.data.periods import date_text
+from bayesfc.data.reading import words
+from bayesfc.data.reading.dates import parse_dates
+from bayesfc.data.reading.layouts import Layout, find_layout
+from bayesfc.data.reading.loading import IN_MEMORY, Options, grids, is_path
+from bayesfc.data.reading.numerals import MISSING, parse_numbers
+from bayesfc.data.reading.tables import Table, find_tables
+from bayesfc.errors import InputError, listing
+
+_CRSP_MISSING = rf"{MISSING}|\.?[a-e]|-(44|55|66|77|88|99)(\.0*)?"
+_FRENCH_MISSING = (-99.99, -999.0)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """hint: the kind that the files' own words and signs show, if any.
+
+    shuffled: whether the dates of a wide table ran neither forwards nor backwards.
+    """
+
+    frame: pd.DataFrame
+    hint: str | None
+    shuffled: bool
+
+
+def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
+    """Read and join by date. A cell that is given twice must agree."""
+    parts, names = [], []
+    for source in sources:
+        for grid in grids(source, options, "price", notes):
+            for table in find_tables(grid, options.sheet, notes):
+                parts.append(_read_table(table, options, notes))
+                names.append(grid.name)
+    hints = {part.hint: name for part, name in zip(parts, names, strict=True) if part.hint}
+    if len(hints) > 1:
+        held = "; ".join(f"'{name}' holds {hint}" for hint, name in hints.items())
+        raise InputError(f"The files differ in kind: {held}. Give one kind, or use --column.")
+    frame = (
+        parts[0].frame if len(parts) == 1 else _join([part.frame for part in parts], names, notes)
+    )
+    labels = [Path(source).resolve().name if is_path(source) else IN_MEMORY for source in sources]
+    frame.attrs = {"source": some(labels, 3)}
+    return Panel(frame, next(iter(hints), None), any(part.shuffled for part in parts))
+
+
+def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
+    grid, rows = table.grid, table.rows
+    layout = find_layout(table, options, notes)
+    if repeated := [name for name, count in Counter(layout.assets).items() if count > 1]:
+        raise InputError(
+            f"'{grid.name}' repeats the tickers {listing(repeated)}. Keep one column of each, or "
+            "give them different names."
+        )
+    check_panel_size(len(rows) if layout.owner is None else 0, len(layout.assets))
+    if table.date is None:
+        dates = np.arange(len(rows))
+    else:
+        cells = grid.block(rows, [table.date])
+        dates = parse_dates(
+            cells, table.style, options.date_order, lambda r: grid.place(rows[r]), notes
+        )
+    values, hint = _values(table, layout, options, notes)
+    days, day = np.unique(dates, return_inverse=True)
+    check_panel_size(len(days), len(layout.assets))
+    assets, shuffled = layout.assets, False
+    if layout.owner is None:
+        asset = np.arange(len(assets))
+        first = np.sort(np.unique(day, return_index=True)[1])
+        steps = np.diff(day[first])
+        shuffled = bool((steps > 0).any() and (steps < 0).any())
+        if (steps < 0).any():
+            notes.add(
+                f"The rows were {'out of order' if shuffled else 'newest first'}, and were sorted."
+            )
+        repeats = len(days) < len(day)
+    else:
+        assets, owner = _one_spelling(assets, layout.owner, day, notes)
+        asset, repeats = owner[:, None], True
+    index = as_index(days)
+    panel = np.full((len(days), len(assets)), np.nan)
+    if repeats:
+        _fill(panel, day[:, None], asset, values, index, assets, f"'{grid.name}'", notes)
+    else:
+        panel[day] = values
+    return Panel(pd.DataFrame(panel, index, assets, copy=False), hint, shuffled)
+
+
+def as_index(days: np.ndarray) -> pd.Index:
+    return pd.Index(days.astype("datetime64[ns]") if days.dtype.kind == "M" else days, name="date")
+
+
+def _values(
+    table: Table, layout: Layout, options: Options, notes: Notes
+) -> tuple[np.ndarray, str | None]:
+    """[rows, columns], and the kind that the table shows."""
+    grid, width = table.grid, len(layout.columns)
+    cells = grid.block(table.rows, layout.columns)
+
+    def place(position: int) -> str:
+        row, column = divmod(position, width)
+        asset = layout.assets[column if layout.owner is None else layout.owner[row]]
+        date = grid.block([table.rows[row]], [table.date or 0])[0].as_py()
+        dated = "" if table.date is None else f" on {date}"
+        return f"The value of {asset!r}{dated} ({grid.place(table.rows[row])})"
+
+    crsp = words.key(layout.field or "") in words.CRSP_RETURNS
+    numbers = parse_numbers(
+        cells,
+        place,
+        notes,
+        decimal=options.decimal,
+        delimiter=grid.delimiter,
+        missing=_CRSP_MISSING if crsp else MISSING,
+        scale_free=options.kind in (None, "prices"),
+    )
+    values, hint = numbers.values, words.kind_of(layout.field or "")
+    if (coded := np.isin(values, _FRENCH_MISSING)).any():
+        values[coded] = np.nan
+        notes.add(f"Took {counted(coded.sum(), 'cell')} of -99.99 or -999 for missing values.")
+    if numbers.percent.any():
+        if (plain := ~numbers.percent & (np.nan_to_num(values) != 0)).any():
+            odd = int((plain if plain.sum() < numbers.percent.sum() else numbers.percent).argmax())
+            raise InputError(
+                f"{place(odd)} is {excerpt(cells[odd].as_py())}, and only some cells have a "
+                "percent sign. Write them all in one way."
+            )
+        hint = "percent"
+    elif numbers.money.any():
+        hint = "prices"
+    return values.reshape(-1, width), hint
+
+
+def _one_spelling(
+    assets: list[str], owner: np.ndarray, day: np.ndarray, notes: Notes
+) -> tuple[list[str], np.ndarray]:
+    """Tickers that differ only in letter case are one asset, unless they share a date."""
+    codes, folded = pd.factorize(np.array([asset.casefold() for asset in assets], object))
+    if len(folded) == len(assets):
+        return assets, owner
+    pairs = (len(np.unique(day * len(assets) + which)) for which in (owner, codes[owner]))
+    if len(set(pairs)) > 1:
+        return assets, owner
+    counts = np.bincount(owner)
+    usual = {codes[a]: assets[a] for a in np.argsort(counts, kind="stable")}
+    respelled = [asset for asset in assets if asset not in usual.values()]
+    notes.add(f"Took {listing(respelled)} for the same tickers in another letter case.")
+    return [usual[code] for code in range(len(folded))], codes[owner]
+
+
+def _join(frames: list[pd.DataFrame], names: list[str], notes: Notes) -> pd.DataFrame:
+    if undated := [n for f, n in zip(frames, names, strict=True) if f.index.dtype.kind != "M"]:
+        raise InputError(f"Files are joined by date, but {listing(undated)} have none. Add them.")
+    index = as_index(np.unique(np.concatenate([frame.index.to_numpy() for frame in frames])))
+    assets = pd.Index(list(dict.fromkeys(name for frame in frames for name in frame.columns)))
+    check_panel_size(len(index), len(assets))
+    panel = np.full((len(index), len(assets)), np.nan)
+    for frame, name in zip(frames, names, strict=True):
+        day, asset = index.get_indexer(frame.index)[:, None], assets.get_indexer(frame.columns)
+        where = f"'{name}' and the tables before it"
+        _fill(panel, day, asset, frame.to_numpy(), index, list(assets), where, notes)
+    notes.add(f"Joined {len(frames):,} tables by date.")
+    return pd.DataFrame(panel, index, assets, copy=False)
+
+
+def _fill(
+    panel: np.ndarray,
+    day: np.ndarray,
+    asset: np.ndarray,
+    values: np.ndarray,
+    index: pd.Index,
+    assets: list[str],
+    where: str,
+    notes: Notes,
+) -> None:
+    """Write values into the panel; refuse two that claim one cell and differ."""
+    given = ~np.isnan(values)
+    cell, new = (day * len(assets) + asset)[given], values[given]
+    flat = panel.reshape(-1)
+    old = flat[cell]
+    flat[cell] = new
+    other = np.where(np.isnan(old), flat[cell], old)
+    if (differs := ~np.isclose(new, other, rtol=1e-9, atol=0)).any():
+        days, owners = np.divmod(cell[differs], len(assets))
+        first = differs.argmax()
+        raise InputError(
+            f"Repeated dates disagree in {where}: {some(map(date_text, index[np.unique(days)]))}. "
+            f"{assets[owners[0]]!r} is both {new[first]:.10g} and {other[first]:.10g} on "
+            f"{date_text(index[days[0]])}. Keep one value for each asset and day."
+        )
+    twice = pd.Index(cell).duplicated() | ~np.isnan(old)
+    if twice.any():
+        dates = index[np.unique(cell[twice] // len(assets))]
+        notes.add(f"Repeated dates that agree were read once: {some(map(date_text, dates))}.")

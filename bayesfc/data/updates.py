@@ -1,0 +1,101 @@
+"""The days that follow a fit: what overlaps must agree, and nothing may be lost between."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import histories, kinds
+from bayesfc.data.doors import check_returns, tidy
+from bayesfc.data.labels import match_labels, refuse_repeats
+from bayesfc.data.notes import Notes, some
+from bayesfc.data.periods import date_text
+from bayesfc.errors import InputError, listing
+
+# Adjusted prices are rounded anew at each download, which moves returns by less than this.
+OVERLAP_TOLERANCE = 5e-6
+
+
+def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
+    """The days of `new` that follow `history`, with its columns. Days in both must agree."""
+    notes = Notes()
+    if isinstance(new, pd.Series) and set(map(str, new.index)) & set(history.columns):
+        if new.name is None:
+            raise InputError("The new day has no date. Give it as the name of the Series.")
+        new = new.to_frame().T
+    frame = tidy(new, notes, update=True)
+    if frame.index.dtype.kind != history.index.dtype.kind and len(frame):
+        raise InputError("The fit and the new days must both be indexed by date, or neither.")
+    frame = _same_assets(history, frame, notes)
+    if history.attrs.get("kind") == "uniform":
+        kinds.check_uniforms(frame)
+    else:
+        check_returns(frame)
+    last = history.index[-1]
+    _check_overlap(history, frame.loc[frame.index <= last] if len(frame) else frame)
+    later = frame.loc[frame.index > last] if len(frame) else history.iloc[:0]
+    base = frame.attrs.get("first_price_date")
+    if base and len(later) and isinstance(last, pd.Timestamp) and pd.Timestamp(base) > last:
+        raise InputError(
+            f"The new prices start on {base}, so the move since {date_text(last)}, the fit's last "
+            "day, would be lost. Give the prices from that day on."
+        )
+    if len(later) and history.attrs.get("kind") != "uniform" and not frame.attrs.get("declared"):
+        _check_size(history, later)
+    recent = history.index[-60:]
+    holes = histories.calendar_holes(recent.append(later.index))
+    if holes := [hole for hole in holes if hole not in histories.calendar_holes(recent)]:
+        notes.warn(f"The dates jump from {some(holes, 5)}: the fit has not seen the days between.")
+    later.attrs = {**history.attrs, "notes": list(frame.attrs.get("update_notes", ()))}
+    notes.attach(later)
+    return later
+
+
+def _check_size(history: pd.DataFrame, later: pd.DataFrame) -> None:
+    """A few days cannot show their own units, but the fit's days can."""
+    known = kinds.sizes(history.to_numpy()[-250:])
+    ratios = (ratio := kinds.sizes(later.to_numpy()) / known)[ratio > 0]
+    if len(ratios) and np.isfinite(later.to_numpy()).sum() >= 5 and np.median(ratios) > 25:
+        raise InputError(
+            f"The new moves are {np.median(ratios):,.0f} times the size of the fit's, as prices or "
+            "percent would be. Give returns in decimals; read_returns(table, kind=...) converts "
+            "them, or vouches for them."
+        )
+
+
+def _same_assets(history: pd.DataFrame, frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    frame.columns = pd.Index(match_labels(frame.columns, history.columns))
+    refuse_repeats(frame.columns, "the new days")
+    lacking = ~history.columns.isin(frame.columns) & histories.trading_assets(history)
+    if lacking.any():
+        raise InputError(
+            f"The new days lack {listing(history.columns[lacking])}. Add their columns, empty if "
+            "they did not trade."
+        )
+    if len(extra := frame.columns.difference(history.columns, sort=False)):
+        notes.add(f"Left out of the new days, as not in the fit: {listing(extra)}.")
+    return frame.reindex(columns=history.columns)
+
+
+def _check_overlap(history: pd.DataFrame, seen: pd.DataFrame) -> None:
+    if not len(seen):
+        return
+    seen = seen.loc[seen.index >= history.index[0]].dropna(how="all")
+    rows = history.index.get_indexer(seen.index)
+    if (rows < 0).any():
+        raise InputError(
+            f"The days {some(map(date_text, seen.index[rows < 0]), 5)} are out of order: they come "
+            f"before the fit's last, {date_text(history.index[-1])}, and it has not seen them. "
+            "Fit again on the whole history."
+        )
+    values, new = history.to_numpy(), seen.to_numpy()
+    old, listed = values[rows], rows[:, None] > (~np.isnan(values)).argmax(0)
+    revised = (np.abs(new - old) > OVERLAP_TOLERANCE) | (np.isnan(old) & ~np.isnan(new) & listed)
+    if revised.any():
+        row, asset = divmod(int(revised.argmax()), revised.shape[1])
+        raise InputError(
+            f"Days that the fit has seen are revised: {seen.columns[asset]!r} on "
+            f"{date_text(seen.index[row])} was {old[row, asset]:.6g}, and is now "
+            f"{new[row, asset]:.6g} ({revised.sum():,} in all). Fit again on the revised history, "
+            "or give only the later days."
+        )
