@@ -8,6 +8,8 @@ from typing import NamedTuple
 class Case(NamedTuple):
     """`run(data_folder)` does the work once and returns any figures of its own.
 
+    A figure called "seconds" is the time to report, where the rest of the run only prepares.
+
     target_loops: the most it should take from cold, in units of arch's loop over 110 marginals.
     """
 

@@ -1,0 +1,90 @@
+"""The main job from end to end, as users run it."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import bayesfc as bfc
+from scripts.benchmarks.case import Case
+from scripts.benchmarks.loop import PANEL
+
+LARGE_PANEL = "us450_2010_2019.csv.gz"
+Figures = dict[str, float | str]
+
+
+def report(*arguments: str | Path) -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bayesfc", "report", "--json", *arguments]
+        result = json.loads(subprocess.check_output(command, cwd=folder))
+    numbers = {k: v for k, v in result["diagnostics"].items() if isinstance(v, int | float)}
+    return {"converged": str(result["converged"]), **numbers}
+
+
+def five_thousand(data: Path) -> Figures:
+    from scipy.special import ndtri
+
+    groups = {f"S{i}": str(i % 50) for i in range(5000)}
+    truth = {"market_level": 0.7, "cluster_level": 0.5, "nu": 20, "alpha": 0.001, "beta": 0.98}
+    returns = ndtri(bfc.FactorCopula(groups=groups).at(truth).simulate(2500))
+    values, variance = returns.to_numpy(copy=True), 2e-4
+    for row in values:  # GJR volatility, with tails that are fatter than normal
+        row *= (1 + 0.1 * row**2) * (variance / 1.75) ** 0.5
+        variance = 6e-6 + (0.03 + 0.08 * (row < 0)) * row**2 + 0.9 * variance
+    returns[:] = values.clip(-0.9)
+    began = time.perf_counter()
+    fit = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=50)).fit(returns, "mle")
+    fit.forecast().var()
+    return {"seconds": time.perf_counter() - began, "converged": str(fit.converged)}
+
+
+def one_more_day(data: Path) -> Figures:
+    returns = bfc.read_returns(data / LARGE_PANEL)
+    fit = bfc.Model().fit(returns[:-2]).update(returns[-2:-1])
+    fit.forecast().var()
+    began = time.perf_counter()
+    fit.update(returns[-1:]).forecast().var()
+    return {"seconds": time.perf_counter() - began}
+
+
+def growth(data: Path) -> Figures:
+    """Each size runs once to compile, and once to be timed."""
+    from bayesfc.data.example import simulated_returns
+
+    def seconds(assets: int, days: int) -> tuple[float, ...]:
+        returns = simulated_returns(assets, days)
+        groups = {name: name.rstrip("0123456789") for name in returns.columns}
+        model = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=groups))
+        for _ in range(2):
+            marks = [time.perf_counter()]
+            fit = model.fit(returns, "mle")
+            marks.append(time.perf_counter())
+            for scenarios in (50_000, 500_000):
+                fit.forecast(scenarios=scenarios).var()
+                marks.append(time.perf_counter())
+        return tuple(marks[i + 1] - marks[i] for i in range(3))
+
+    base, wide, long = seconds(40, 500), seconds(400, 500), seconds(40, 5000)
+    return {
+        "fit, ten times the assets": wide[0] / base[0],
+        "fit, ten times the days": long[0] / base[0],
+        "VaR, ten times the assets": wide[2] / base[2],
+        "VaR, ten times the scenarios": base[2] / base[1],
+    }
+
+
+CASES = [
+    Case("The README's example", lambda _: report("--example", "skfolio"), 5),
+    Case("report on us110_2010_2019, default model", lambda data: report(data / PANEL), 10),
+    Case(
+        "report on us110_2010_2019, clustered t by NUTS",
+        lambda data: report(data / PANEL, "--copula=clustered", "--family=t", "--method=nuts"),
+        20,
+    ),
+    Case("report on us450_2010_2019, default model", lambda data: report(data / LARGE_PANEL), 30),
+    Case("5,000 assets by 2,500 days: marginals, 50 clusters, mle, VaR", five_thousand, 60),
+    Case("update by a day and a new VaR, N=450, in a warm process", one_more_day, 0.3),
+    Case("Growth of the cost with size", growth),
+]
