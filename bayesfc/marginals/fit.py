@@ -160,7 +160,9 @@ class MarginalFit:
 
         With empirical innovations, which have no density, this is refused.
         """
-        new = self._new_days(returns)
+        return self._score(self._new_days(returns))
+
+    def _score(self, new: pd.DataFrame) -> pd.DataFrame:
         scores = np.empty(new.shape)
         if len(new):
             filtered, _ = run_filter(self._fitted, self._state, new.to_numpy())
