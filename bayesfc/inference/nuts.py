@@ -185,14 +185,12 @@ def run_chains(
     step_size: float | None = None,
     keep: Callable[[Array, Any], Any] | None = None,
     evaluate: Callable[[np.ndarray], tuple[Any, Any]] | None = None,
-    watch: Callable[[int, int, Array], None] | None = None,
 ) -> Chains:
     """Sample exp(−potential(vector, data)) from `starts` [chain, size].
 
     `potential` and `keep(vector, data)` must be module-level functions. `inverse_mass` is a
     diagonal or a matrix. `evaluate(vector)`, the potential and its gradient from a program that is
-    compiled already, saves a compilation. `watch(chain, draw, vector)` sees each kept draw on the
-    host, for vectors that are too long to keep.
+    compiled already, saves a compilation.
     """
     warmup = WARMUP if settings.warmup is None else settings.warmup
     tuning = Tuning(warmup, adapt_mass, inverse_mass.ndim == 2, max_depth)
@@ -210,10 +208,7 @@ def run_chains(
 
     def advance(state: ChainState, chain: int, iteration: int) -> tuple[ChainState, Any, Any]:
         count = np.int64(iteration)
-        moved = _transition(potential, keep, tuning, state, data, keys[chain], count, accept)
-        if watch and iteration >= warmup:
-            watch(chain, iteration - warmup, moved[0].position)
-        return moved
+        return _transition(potential, keep, tuning, state, data, keys[chain], count, accept)
 
     chains = Chains(advance, states, warmup, settings.progress)
     chains.extend(settings.draws or DRAWS)
