@@ -65,7 +65,7 @@ class DccEngine(Engine):
 
         def one_day(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, Array]:
             (shared, variance, past), (day, day_key) = carry, row
-            own_key, past_key, block_key = jax.random.split(day_key, 3)
+            own_key, past_key, block_key = noise.split(day_key, 3)
             age = day - 1 - jnp.arange(memory)
             weights = jnp.where(age >= 0, alpha * beta ** jnp.abs(age), 0.0)
             root = jnp.linalg.cholesky(shared + JITTER * jnp.eye(assets))
@@ -90,7 +90,7 @@ class DccEngine(Engine):
 
         variance = jnp.broadcast_to(jnp.diag(state["q"]), (paths, assets))
         first = (state["q"], variance, jnp.zeros((memory, paths, assets)))
-        return lax.scan(one_day, first, (jnp.arange(horizon), jax.random.split(key, horizon)))[1]
+        return lax.scan(one_day, first, (jnp.arange(horizon), noise.split(key, horizon)))[1]
 
     def correlation(self, constants: Params, state: State) -> Array:
         scale = lax.rsqrt(jnp.diag(state["q"]))

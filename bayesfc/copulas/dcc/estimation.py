@@ -18,7 +18,6 @@ from bayesfc.inference.mle import fit_mle
 from bayesfc.inference.problem import Parameter, Problem, Settings
 from bayesfc.kernels.padding import pad_rows, padded_length
 
-EARLY_SHARE = 0.7
 # An asset takes part in the held-out fit if it has this many early days, or half of them.
 LEAST_EARLY_DAYS = 60
 # A day says more about the few parameters, and costs more, the more assets it has. So days times
@@ -36,14 +35,12 @@ class Outcome(NamedTuple):
 
 def early_days(days: Days) -> tuple[Days, np.ndarray]:
     """The days that a held-out fit learns its target from, and the assets that have enough."""
-    count = round(EARLY_SHARE * padded_length(days.count))
-    count = min(count, round(0.8 * days.count))
+    count = padded_length(days.count) // 2  # few distinct lengths, so few compilations
     kept = days.present[:count].sum(axis=0) >= min(LEAST_EARLY_DAYS, count / 2)
     if not (days.present[count:, kept].sum(axis=1) > 1).any():
         raise InputError(
-            f"No two assets have values both in the first {EARLY_SHARE:.0%} of the dates and in "
-            "the rest, so no days can be held out. Drop the dates that they lack, or use "
-            "likelihood='full' with a number for shrinkage."
+            "No two assets have values in both halves of the dates, so no days can be held out. "
+            "Drop the dates that they lack, or use likelihood='full' with a number for shrinkage."
         )
     return _columns(days, kept).between(0, count), kept
 
@@ -87,10 +84,9 @@ class Estimator:
     def in_sample(
         self, days: Days, target: np.ndarray, blocks: np.ndarray | None, likelihood: str
     ) -> Estimate:
-        sample = _sample(days, target, blocks)
         if likelihood == "full":
-            return self._maximise(likelihoods.full, sample, days.count)
-        sample = replace(sample, pairs=_pairs(days.assets))
+            return self._maximise(likelihoods.full, _sample(days, target, blocks), days.count)
+        sample = _sample(days, target, None, pairs=_pairs(days.assets))
         return self._maximise(likelihoods.composite, sample, days.count)
 
     def _maximise(self, loglik: Any, sample: Sample, scored: int) -> Estimate:
@@ -121,12 +117,17 @@ def corrected_target(
 
 
 def _sample(
-    days: Days, target: np.ndarray, blocks: np.ndarray | None, unscored: int = 0, every: int = 1
+    days: Days,
+    target: np.ndarray,
+    blocks: np.ndarray | None,
+    unscored: int = 0,
+    every: int = 1,
+    pairs: np.ndarray | None = None,
 ) -> Sample:
     length = unscored + -(-(padded_length(days.count) - unscored) // every) * every
     scores, present = days.scores[: days.count], days.present[: days.count]
     padded = pad_rows(scores, length), pad_rows(present, length)
-    return Sample(*padded, target, blocks, None, not present.all(), unscored, every)
+    return Sample(*padded, target, blocks, pairs, not present.all(), unscored, every)
 
 
 def _pairs(assets: tuple[str, ...]) -> np.ndarray:

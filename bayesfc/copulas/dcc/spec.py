@@ -44,7 +44,7 @@ class DccCopula(Copula):
     family: "gaussian" or "t".
     groups: "auto" (by BIC), a number of clusters to estimate, or a label for each ticker. They are
         block DECO's blocks, and what cDCC's target is shrunk towards.
-    likelihood: "held-out" fits the last 30% of the days with S from the days before them; "full"
+    likelihood: "held-out" fits the second half of the days with S from the first half; "full"
         and "composite" (pairs of assets; cDCC only) fit all days. By default cDCC uses "held-out",
         which forecasts best, and the DECOs "full".
     shrinkage: "auto" mixes the sample's S with its cluster means and with equicorrelation, at
@@ -108,7 +108,8 @@ class DccCopula(Copula):
         days = traded(days)
         self._check_size(len(days.assets), days.count)
         groups = 1 if self.structure == "deco" and self.groups == "auto" else self.groups
-        layout = find_groups(groups, days, settings, previous._layout if previous else None)
+        earlier = previous._layout if previous else None
+        layout = find_groups(groups, days, settings, earlier, shared_loadings=False)
         weights, found = self._weights, []
         estimator = Estimator(self.family, self._start(layout, previous), weights, settings)
         if weights is None or self._likelihood == "held-out":
@@ -117,7 +118,7 @@ class DccCopula(Copula):
             group = np.unique(layout.group[kept], return_inverse=True)[1]
             if not isinstance(groups, dict):  # estimated groups must not see the later days either
                 count = min(int(group.max()) + 1, len(group) // 2)
-                group = find_groups(count, early, settings).group
+                group = find_groups(count, early, settings, shared_loadings=False).group
             estimate, weights = estimator.held_out(days, group, self._blocks(group))
             estimator, found = estimator.started_at(estimate), [estimate]
         target = corrected_target(days, layout.group, estimator.start, weights)
