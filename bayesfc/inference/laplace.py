@@ -1,9 +1,9 @@
 """The Laplace approximation, checked and corrected by importance sampling."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.mle import NO_OPTIMUM
@@ -14,12 +14,32 @@ from bayesfc.inference.problem import Problem, Settings
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
-DRAWS, ROUNDS = 500, 3
+DRAWS = 500
+# Draws come in batches of half the number asked for, until they pass the check or this many came.
+MAX_BATCHES = 16
 # The proposal is a t, whose tails cover those of a skewed posterior.
 PROPOSAL_NU = 8.0
 # Above this Pareto shape, importance estimates do not settle (Vehtari et al.).
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_DRAWS = 100
+
+
+class Proposal(NamedTuple):
+    """A multivariate t whose scale matrix is root root'."""
+
+    centre: np.ndarray
+    root: np.ndarray
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        mixing = rng.chisquare(PROPOSAL_NU, (count, 1)) / PROPOSAL_NU
+        steps = rng.standard_normal((count, len(self.centre))) / np.sqrt(mixing)
+        return self.centre + steps @ self.root.T
+
+    def log_density(self, vectors: np.ndarray) -> np.ndarray:
+        """Up to a constant that all proposals share."""
+        distance = (np.linalg.solve(self.root, (vectors - self.centre).T) ** 2).sum(axis=0)
+        kernel = -(PROPOSAL_NU + len(self.centre)) / 2 * np.log1p(distance / PROPOSAL_NU)
+        return kernel - np.linalg.slogdet(self.root)[1]
 
 
 class Weighted(NamedTuple):
@@ -32,42 +52,35 @@ class Weighted(NamedTuple):
         return float(1 / np.sum(self.weights**2))
 
 
-def fit_laplace(problem: Problem, settings: Settings) -> Estimate:
-    """Draw around the mode, weigh by the exact posterior, and resample.
-
-    Where the weights are uneven, the proposal moves to their mean and covariance and tries again.
-    """
-    objective, rng = Objective(problem, with_prior=True), np.random.default_rng(settings.seed)
+def fit_laplace(
+    problem: Problem, settings: Settings, kind: type[Objective] = Objective
+) -> Estimate:
+    """Draw around the mode, weigh by the exact posterior, and resample."""
+    objective, rng = kind(problem, with_prior=True), np.random.default_rng(settings.seed)
     with progress_bar("Finding the posterior mode", show=settings.progress):
         mode = find_mode(objective)
-    centre, root = mode.vector, inverse_root(mode.curvature.information)
-    count, tries = settings.draws or DRAWS, []
-    for _ in range(ROUNDS):
-        with progress_bar("Weighing draws", count, show=settings.progress) as advance:
-            tries.append(_weigh(objective, centre, root, count, rng, advance))
-        last = tries[-1]
-        if last.effective >= count * MIN_EFFECTIVE_DRAWS / DRAWS and _settled(last):
-            break
-        centre, root = _move_proposal(last, centre, root)
-    best = max(tries, key=lambda sample: (_settled(sample), sample.effective))
+    first = Proposal(mode.vector, inverse_root(mode.curvature.information))
+    count = settings.draws or DRAWS
+    with progress_bar("Weighing draws", show=settings.progress):
+        sample = _weigh(objective, first, count, rng)
 
-    problems = [] if mode.converged or _trusted(best) else [NO_OPTIMUM]
-    shape = pareto_shape(best.weights)
-    if not _trusted(best):
+    problems = [] if mode.converged or _trusted(sample) else [NO_OPTIMUM]
+    shape = pareto_shape(sample.weights)
+    if not _trusted(sample):
         problems.append(
-            f"The Laplace approximation fails its importance check: {best.effective:.0f} "
+            f"The Laplace approximation fails its importance check: {sample.effective:.0f} "
             f"effective draws (at least {MIN_EFFECTIVE_DRAWS} needed), Pareto k {shape:.2f} (at "
             f"most {MAX_PARETO_K}). Ask for more draws, or use method 'nuts'."
         )
     grid = (rng.random() + np.arange(count)) / count
-    kept = rng.permutation(np.minimum(np.searchsorted(best.weights.cumsum(), grid), count - 1))
+    kept = rng.permutation(np.searchsorted(sample.weights.cumsum()[:-1], grid))
     return summarise_draws(
         "laplace",
         objective,
-        best.vectors[None, kept],
-        best.daily[None, kept],
-        {"importance_weight": best.weights[None, kept]},
-        {"pareto_k": shape, "importance_ess": best.effective},
+        sample.vectors[None, kept],
+        sample.daily[None, kept],
+        {"importance_weight": sample.weights[None, kept]},
+        {"pareto_k": shape, "importance_ess": sample.effective},
         tuple(problems),
     )
 
@@ -82,39 +95,36 @@ def _trusted(sample: Weighted) -> bool:
     return sample.effective >= MIN_EFFECTIVE_DRAWS and _settled(sample)
 
 
-def _weigh(
-    objective: Objective,
-    centre: np.ndarray,
-    root: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-    advance: Callable[..., None],
-) -> Weighted:
-    size = len(centre)
-    mixing = rng.chisquare(PROPOSAL_NU, (count, 1)) / PROPOSAL_NU
-    steps = rng.standard_normal((count, size)) / np.sqrt(mixing)
-    log_proposal = -(PROPOSAL_NU + size) / 2 * np.log1p((steps**2).sum(axis=1) / PROPOSAL_NU)
-    vectors = centre + steps @ root.T
-    objective.value(centre)  # compiles, before the threads start
-    values, daily = [], []
-    for value, terms in thread_map(objective.value, vectors):
-        values.append(value if np.isfinite(value) else -np.inf)
-        daily.append(terms.astype(np.float32))
-        advance()
-    log_weights = np.array(values) - log_proposal
-    weights = np.exp(log_weights - log_weights.max())
-    return Weighted(vectors, np.array(daily), weights / weights.sum())
+def _weigh(objective: Objective, first: Proposal, count: int, rng: np.random.Generator) -> Weighted:
+    """Adaptive multiple importance sampling (Cornuet et al. 2012).
+
+    Each batch comes from a proposal fitted to those before it, and every draw is weighed against
+    the mixture of all proposals, so that none is wasted.
+    """
+    objective.value(first.centre)  # compiles, before the threads start
+    proposals, vectors, values, daily = [first], np.empty((0, len(first.centre))), [], []
+    while True:
+        batch = proposals[-1].draw(-(-count // 2), rng)
+        for value, terms in thread_map(objective.value, batch):
+            values.append(value if np.isfinite(value) else -np.inf)
+            daily.append(terms.astype(np.float32))
+        vectors = np.concatenate([vectors, batch])
+        mixture = logsumexp([proposal.log_density(vectors) for proposal in proposals], axis=0)
+        sample = Weighted(vectors, np.array(daily), softmax(np.array(values) - mixture))
+        enough = len(vectors) >= count and sample.effective >= count * MIN_EFFECTIVE_DRAWS / DRAWS
+        if (enough and _settled(sample)) or len(proposals) == MAX_BATCHES:
+            return sample
+        proposals.append(_moved(proposals[-1], sample))
 
 
-def _move_proposal(
-    sample: Weighted, centre: np.ndarray, root: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _moved(proposal: Proposal, sample: Weighted) -> Proposal:
     """Towards the weighted moments, as far as the effective number of draws supports."""
+    centre, root = proposal
     trust = sample.effective / (sample.effective + 2 * len(centre))
     mean = sample.weights @ sample.vectors
     centred = sample.vectors - mean
     covariance = trust * (centred.T * sample.weights) @ centred + (1 - trust) * root @ root.T
-    return centre + trust * (mean - centre), np.linalg.cholesky(covariance)
+    return Proposal(centre + trust * (mean - centre), np.linalg.cholesky(covariance))
 
 
 def pareto_shape(weights: np.ndarray) -> float:

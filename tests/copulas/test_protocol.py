@@ -1,0 +1,102 @@
+"""What every copula must do. A new family adds a row to CASES."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesfc as bfc
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import log_densities
+from bayesfc.copulas.particles import raw_key, take
+from bayesfc.copulas.registry import copula_class
+from tests import panels
+
+SKEWED = {"nu": 8.0, "skew": -0.3}
+LEVELS = {"market_level": 0.8, "cluster_level": 0.5}
+CASES = {
+    "clustered": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.03, "beta": 0.9}),
+    "adaptive": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.01, "beta": 0.9, "jump": 0.1}),
+    "latent-grouped": ("skew-t", {**SKEWED, "loading": 0.6, "alpha": 0.03, "beta": 0.9}),
+    "cdcc": ("t", {"nu": 8.0, "target": 0.4, "alpha": 0.03, "beta": 0.9}),
+    "linear-flexible": ("skew-t-t", {"nu": 5, "skew": -0.3, "market": 1}),
+}
+WITH_DENSITY = [name for name in CASES if not copula_class(name).NO_DENSITY]
+PAIR, TRIO = ("A", "B"), ("A", "B", "C")
+
+
+def build(structure, assets):
+    family, params = CASES[structure]
+    groups = {asset: panels.GROUPS[asset] for asset in assets}
+    return copula_class(structure)(structure, family, groups=groups).at(params)
+
+
+@jax.jit
+def first_day_densities(engine, params, data):
+    constants = engine.constants(params)
+    state, key = engine.start(constants), jax.random.key(0)
+    days = engine.inputs(constants, data)
+    return jax.lax.map(lambda day: engine.step(constants, state, day, key)[1], days)
+
+
+def bind(fit, uniforms):
+    days = Days.from_uniforms(pd.DataFrame(uniforms, columns=list(fit.assets)))
+    return take(fit._particles, 0), fit._engine, fit.copula._prepare(fit._layout, days)
+
+
+def as_first_days(fit, uniforms):
+    params, engine, data = bind(fit, uniforms)
+    return np.asarray(first_day_densities(engine, params, data))[: len(uniforms)]
+
+
+SCORES = np.linspace(-5.4, 5.4, 32)
+GRID = stats.norm.cdf(np.stack(np.meshgrid(SCORES, SCORES), axis=-1).reshape(-1, 2))
+MASS = stats.norm.pdf(SCORES) * (SCORES[1] - SCORES[0])
+
+
+@pytest.mark.parametrize("structure", WITH_DENSITY)
+def test_the_density_integrates_to_one_and_matches_the_draws(structure):
+    fit = build(structure, PAIR)
+    density = np.exp(as_first_days(fit, GRID)).reshape(32, 32)
+    assert MASS @ density @ MASS == pytest.approx(1, abs=2e-3)
+    np.testing.assert_allclose((density @ MASS)[6:-6], 1, atol=0.01)
+    first, second = np.asarray(fit._draw_scores(0, raw_key(0), 50_000, 2))[0].T
+    for power in (1, 2):  # correlation, then asymmetry
+        moment, drawn = (MASS * SCORES**power) @ density @ (MASS * SCORES), first**power * second
+        assert moment == pytest.approx(drawn.mean(), abs=4 * stats.sem(drawn))
+
+
+@pytest.mark.parametrize("structure", CASES)
+def test_draws_have_uniform_margins_on_later_days_too(structure):
+    scores = np.asarray(build(structure, PAIR)._draw_scores(0, raw_key(0), 50_000, 2))
+    for margin in scores.transpose(0, 2, 1).reshape(4, -1):
+        assert stats.kstest(margin, "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("structure", WITH_DENSITY)
+def test_a_masked_asset_equals_a_dropped_one(structure):
+    masked = as_first_days(build(structure, TRIO), np.c_[GRID, np.full(len(GRID), np.nan)])
+    np.testing.assert_allclose(masked, as_first_days(build(structure, PAIR), GRID), atol=1e-6)
+
+
+# The latent copulas' likelihood is their joint density, whose gradient has its own test.
+@pytest.mark.parametrize("structure", ["clustered", "adaptive", "cdcc"])
+def test_the_gradient_matches_finite_differences(structure):
+    params, *bound = bind(build(structure, TRIO), panels.uniforms(16))
+    total = jax.jit(jax.value_and_grad(lambda p: log_densities(p, tuple(bound)).sum()))
+    gradient = total(params)[1]
+    for name, value in params.items():
+        up, down = (float(total({**params, name: value + step})[0]) for step in (1e-5, -1e-5))
+        assert float(gradient[name].sum()) == pytest.approx((up - down) / 2e-5, rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize("structure", CASES)
+def test_it_survives_save_and_load(structure, tmp_path):
+    fit = build(structure, PAIR).update(panels.uniforms()[list(PAIR)])
+    fit.save(tmp_path / "fit.nc")
+    loaded = bfc.load(tmp_path / "fit.nc")
+    assert (type(loaded), loaded.copula) == (type(fit), fit.copula)
+    np.testing.assert_array_equal(
+        *(f._draw_scores(0, raw_key(0), 50_000, 2) for f in (fit, loaded))
+    )
