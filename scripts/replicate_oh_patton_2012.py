@@ -64,16 +64,17 @@ TABLE_11 = {
 MARGINAL = bfc.Garch("gjr", innovations="empirical", market=True)
 
 
-def simulated_returns(assets: int, days: int, seed: int) -> pd.DataFrame:
-    """Equations 19 and 20, in percent and then as decimals. Nothing of the package is used."""
+def sums(days: int, assets: int, seed: int) -> np.ndarray:
+    """Equation 19. Nothing of the package is used to make the samples."""
     random, nu = np.random.default_rng(seed), 1 / TABLE_1["inverse_nu"][0]
+    common = SkewStudent(seed=random).simulate([nu, TABLE_1["skew"][0]])((days, 1))
+    return common + random.standard_t(nu, (days, assets)) * np.sqrt(1 - 2 / nu)
 
-    def sums(rows: int, columns: int) -> np.ndarray:
-        common = SkewStudent(seed=random).simulate([nu, TABLE_1["skew"][0]])((rows, 1))
-        return common + random.standard_t(nu, (rows, columns)) * np.sqrt(1 - 2 / nu)
 
-    reference = np.sort(sums(200_000, 1).ravel())
-    shocks = stats.norm.ppf((reference.searchsorted(sums(days, assets)) + 1) / (len(reference) + 2))
+def simulated_returns(latent: np.ndarray, reference: np.ndarray) -> pd.DataFrame:
+    """Equation 20, as decimals. Sorted `reference` draws stand for the sums' distribution."""
+    shocks = stats.norm.ppf((reference.searchsorted(latent) + 1) / (len(reference) + 2))
+    days, assets = shocks.shape
     values, level, variance = np.empty((days, assets)), np.zeros(assets), np.ones(assets)
     for day, shock in enumerate(shocks):
         values[day] = level = 0.01 + 0.05 * level + np.sqrt(variance) * shock
@@ -86,11 +87,11 @@ def simulation(replications: int, assets: int, days: int, bootstraps: int) -> No
     """Tables 1, 3 and 5."""
     marginal = bfc.Garch("garch", innovations="empirical")
     copula = bfc.LinearFactorCopula("linear-equi", "skew-t-t", bootstraps=bootstraps)
-    fits = []
+    fits, reference = [], np.sort(sums(500_000, 1, replications).ravel())
     with progress_bar("Replicating", replications) as advance:
         for seed in range(replications):
-            uniforms = marginal.fit(simulated_returns(assets, days, seed), progress=False).uniforms
-            fit = fitted(copula, uniforms, seed)
+            returns = simulated_returns(sums(days, assets, seed), reference)
+            fit = fitted(copula, marginal.fit(returns, progress=False).uniforms, seed)
             fits.append((fit.summary().loc[list(TABLE_1)], fit.j_test().p_value, fit.converged))
             advance()
     tables, p_values, converged = zip(*fits, strict=True)

@@ -20,7 +20,8 @@ J_SIMULATIONS = 10_000
 J_LEVEL = 0.95
 MAX_EVALUATIONS = 200
 # A direction that moves the moments by less than this share of the strongest is not identified.
-SINGULAR = 1e-4
+# It is ten times the error of a numerical Jacobian.
+SINGULAR = 3e-3
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,11 @@ _COPULA_MEANINGS = {
     "beta": "Persistence: the nearer 1, the longer a change in dependence lasts",
     "market_level": "Long-run loading on the market factor",
     "cluster_level": "Long-run loading on the group's own factor",
+    "market": "Loading on the market factor",
+    "cluster": "Loading on the group's own factor",
+    "inverse_nu": "1 / nu, as it is estimated",
+    "market_squared": "Variance of the market factor, relative to an asset's own shock",
+    "theta": "Strength of dependence",
 }
 _MARGINAL_MEANINGS = {
     "const": "Constant in the mean return",

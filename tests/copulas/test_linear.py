@@ -1,6 +1,7 @@
 """The linear copulas against the paper's Table 10, and against simulations made without them."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,11 @@ def measured(x, group=GROUP):
     return Ranks(np.asarray(x), QUANTILES).by_group(group, group.max() + 1)[0]
 
 
+@cache
+def simulated_moments(family):
+    return measured(draw(family, block_loadings(), 200_000))
+
+
 def block_at(family):
     loadings = {"market": MARKET, "cluster": CLUSTER}
     params = {name: dict(zip("xyz", values, strict=True)) for name, values in loadings.items()}
@@ -105,7 +111,7 @@ def test_shocks_are_hansens(nu, skew):
 @pytest.mark.parametrize("family", SHAPES)
 def test_moments_match_a_simulation(family):
     found = Pairs(family, SHAPES[family], QUANTILES, True).measures(np.c_[MARKET, CLUSTER])
-    assert found == pytest.approx(measured(draw(family, block_loadings(), 200_000)), abs=0.015)
+    assert found == pytest.approx(simulated_moments(family), abs=0.015)
 
 
 @pytest.mark.parametrize("family", ["skew-t-t", "skew-t"])
@@ -113,9 +119,7 @@ def test_scenarios_are_uniform_and_have_the_models_dependence(family):
     u = block_at(family).simulate(100_000)
     assert min(stats.kstest(u[asset], "uniform").pvalue for asset in u) > 0.001
     assert (u < 0.001).mean().to_numpy() == pytest.approx(0.001, abs=0.0004)
-    assert measured(u) == pytest.approx(
-        measured(draw(family, block_loadings(), 200_000)), abs=0.025
-    )
+    assert measured(u) == pytest.approx(simulated_moments(family), abs=0.025)
 
 
 def test_tail_dependence_with_negative_loadings_is_proposition_1():
@@ -185,14 +189,16 @@ def test_flexible_fit_with_gaps_and_more_assets_than_knots():
     assert fit.wald_test({"nu": 4}).p_value > 0.01
 
 
-def test_a_pattern_of_three_factors():
-    pattern = {"all": ASSETS, "left": ["A", "B", "C"], "right": ["D", "E", "F"]}
-    truth = np.c_[np.ones(6), np.kron(np.eye(2), [[0.9], [0.7], [-0.6]])]
+def test_a_pattern_of_three_factors(tmp_path):
+    pattern = {"all": ASSETS, "left": ["A", "B", "C"], "right": ["C", "D", "E"]}
+    truth = np.c_[np.ones(6), [0.9, 0.7, -0.6, 0, 0, 0], [0, 0, 0.8, 0.9, -0.7, 0]]
     found = Pairs("skew-t-t", SHAPES["skew-t-t"], QUANTILES, False).measures(truth)
     expected = measured(draw("skew-t-t", truth, 200_000), np.arange(6))
     assert np.nanmax(np.abs(found - expected)) < 0.02
     copula = LinearFactorCopula("linear-pattern", "normal", pattern=pattern, bootstraps=100)
-    fit = copula.fit(uniforms(draw("normal", truth, 4000)))
+    copula.fit(uniforms(draw("normal", truth, 4000))).save(tmp_path / "fit.nc")
+    fit = bfc.load(tmp_path / "fit.nc")
+    assert fit.converged
     covariance = truth @ truth.T + np.eye(6)
     scale = np.sqrt(np.diag(covariance))
     assert fit.correlation().to_numpy() == pytest.approx(

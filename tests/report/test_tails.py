@@ -29,12 +29,11 @@ def test_the_section_agrees_with_the_scenarios_and_with_a_stress_test(fit):
     assert {r.Index: r.loss for r in tails["mes"]["rows"]} == pytest.approx(worst.to_dict())
 
 
-def test_the_page_marks_thin_figures_and_escapes_labels(fit, tmp_path):
+def test_the_page_marks_thin_figures_and_escapes_labels(fit, tmp_path, open_page):
     bfc.write_report(fit, tmp_path / "risk.html", weights=WEIGHTS, horizons=[1], scenarios=4000)
-    page = (tmp_path / "risk.html").read_text(encoding="utf-8")
-    stress = page.partition('id="stress"')[2].partition("</table>")[0]
-    assert "Group &lt;b&gt;$x$" in stress
-    assert stress.count('class="doubt"') == 6  # each rests on 40 scenarios
+    stress = open_page(tmp_path / "risk.html").locator("#stress")
+    assert "Group <b>$x$" in stress.inner_text()
+    assert stress.locator(".doubt").count() == 6  # each rests on 40 scenarios
 
 
 def test_the_figures_draw_the_tables(fit):

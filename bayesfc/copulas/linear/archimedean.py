@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
+from jax.scipy.special import ndtr, ndtri
+
+from bayesfc.kernels import noise
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
@@ -38,15 +40,14 @@ def kendall(family: str, theta: Array) -> Array:
 
 def draw_scores(family: str, theta: Array, key: Array, shape: tuple[int, int]) -> Array:
     """Normal scores [days, assets]. V is gamma for Clayton and positive stable for Gumbel."""
-    factor_key, angle_key, own_key = jax.random.split(key, 3)
-    column = (shape[0], 1)
-    log_own = jnp.log(jax.random.exponential(own_key, shape))
+    factor_key, own_key = noise.split(key)
+    log_own = jnp.log(-jnp.log(ndtr(noise.normal(own_key, shape))))
     if family == "clayton":
-        log_factor = jax.random.loggamma(factor_key, 1 / theta, column)
+        log_factor = jax.random.loggamma(factor_key, 1 / theta, (shape[0], 1))
         return ndtri(jnp.exp(-jax.nn.softplus(log_own - log_factor) / theta))
     # Kanter's representation of the stable law with this index.
-    index, angle = 1 / theta, jax.random.uniform(angle_key, column, minval=1e-12, maxval=np.pi)
-    exponential = jax.random.exponential(factor_key, column)
+    first, second = ndtr(noise.normal(factor_key, (2, shape[0], 1)))
+    index, angle, exponential = 1 / theta, np.pi * first, -jnp.log(second)
     log_factor = (
         jnp.log(jnp.sin(index * angle))
         - theta * jnp.log(jnp.sin(angle))

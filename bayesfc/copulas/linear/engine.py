@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -57,7 +56,7 @@ class LinearEngine(Engine):
     def _factor_scores(
         self, params: Params, state: State, key: Array, shape: tuple[int, int]
     ) -> Array:
-        factor_key, own_key, mixing_key = jax.random.split(key, 3)
+        factor_key, own_key, mixing_key = noise.split(key, 3)
         loadings = self._expanded(loading_matrix(params, jnp))
         factors = noise.normal(factor_key, (shape[0], loadings.shape[1]))
         own = noise.normal(own_key, shape)
