@@ -1,6 +1,7 @@
 """Models from TOML files and command-line flags."""
 
 import codecs
+import re
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -44,7 +45,7 @@ def build_model(
             section, key = _FLAGS[flag]
             sections[section][key] = value
     copula, options = sections["copula"], sections["fit"]
-    if isinstance(groups := copula.get("groups"), str) and groups.isdecimal():
+    if isinstance(groups := copula.get("groups"), str) and groups.lstrip("-").isdecimal():
         copula["groups"] = int(groups)
     if not isinstance(copula.get("covariates"), pd.DataFrame | None):
         copula["covariates"] = read_covariates(copula["covariates"])
@@ -115,7 +116,8 @@ def _read(path: Path, known: tuple[str, ...]) -> dict[str, dict[str, Any]]:
         raise InputError(f"'{path}' is over {MAX_MODEL_BYTES >> 20} MiB; give a TOML model file.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        document = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        document = tomllib.loads(re.sub("\r\n?", "\n", text).replace("\u00a0", " "))
     except UnicodeDecodeError:
         raise InputError(f"The model file '{path}' is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:

@@ -1,7 +1,6 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -55,8 +54,9 @@ def _root(
 
 
 for _name in _COMMANDS:
-    if find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(as_command(getattr(import_module(f"{__name__}.{_name}"), _name)))
+    _function = getattr(import_module(f"{__name__}.{_name}"), _name)
+    _summary = (_function.__doc__ or "").partition("\n")[0]
+    app.command(_name, short_help=_summary)(as_command(_function))
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from typer import Option
 
 from bayesfc.cli import fits, options
 from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.model_flags import ManyModelFlags
 from bayesfc.cli.optimize import ConstraintFlags
 from bayesfc.errors import InputError
 
@@ -46,7 +47,7 @@ def backtest(
     until: options.Until = None,
     *,
     portfolio: options.WeightFlags,
-    spec: options.ManyModelFlags,
+    spec: ManyModelFlags,
     constraints: ConstraintFlags,
     reading: options.ReadingFlags,
     console: Console,
@@ -60,7 +61,7 @@ def backtest(
     if not objectives and (constraints != ConstraintFlags() or rebalance_every != 1):
         raise InputError("Constraints and --rebalance-every are for --optimize; give it too.")
     weights, data = portfolio.read(reading), reading.read(files, until=until)
-    models = _models(spec, reading.encoding)
+    models = _models(spec, reading, data)
 
     import pandas as pd
 
@@ -106,15 +107,15 @@ def backtest(
     _show(result, output, console)
 
 
-def _models(spec: options.ManyModelFlags, encoding: str | None) -> dict[str, Any]:
+def _models(spec: ManyModelFlags, reading: options.ReadingFlags, data: Any) -> dict[str, Any]:
     """Each --copula and each --model, named as it was given, with the options of its fit."""
-    models = {name: spec.build_with(name, None, encoding) for name in spec.copula or ()}
+    models = {name: spec.build_with(name, None, reading, data) for name in spec.copula or ()}
     for path in dict.fromkeys(spec.model or ()):
         models[str(path) if path.stem in models else path.stem] = spec.build_with(
-            None, path, encoding
+            None, path, reading, data
         )
     if not models:
-        default = spec.build_with(encoding=encoding)
+        default = spec.build_with(None, None, reading, data)
         models[default[0].copula.structure] = default
     return models
 

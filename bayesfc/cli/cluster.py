@@ -7,6 +7,7 @@ from typer import Option
 
 from bayesfc.cli import fits, options
 from bayesfc.cli.console import Console, bullets, table
+from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.errors import warn_unreliable
 
 
@@ -29,13 +30,13 @@ def cluster(
 ) -> None:
     """Find groups of assets that move together."""
     options.check_output(output, *files, groups)
-    data = reading.read(files, until=until, drop_unusable=drop_unusable)
+    data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
 
     from bayesfc.copulas.groups import cluster as find_clusters
     from bayesfc.data.files import write_csv
 
-    spec = options.ModelFlags(groups=groups, marginal=marginal, innovations=innovations, seed=seed)
-    model, _ = spec.build(reading.encoding)
+    spec = ModelFlags(groups=groups, marginal=marginal, innovations=innovations, seed=seed)
+    model, _ = spec.build(reading, data)
     uniforms, notes = data, data.attrs["notes"]
     if data.attrs["kind"] != "uniform":
         marginals = model.marginal.fit(data, seed=seed or 0, progress=console.progress)

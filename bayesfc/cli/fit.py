@@ -7,7 +7,8 @@ from typer import Option
 
 from bayesfc.cli import fits
 from bayesfc.cli.console import Console, bullets, number, table
-from bayesfc.cli.options import DropUnusable, Files, ModelFlags, ReadingFlags, Until, check_output
+from bayesfc.cli.model_flags import ModelFlags
+from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
 
 MOST_PARAMETERS_SHOWN = 80
 
@@ -26,8 +27,8 @@ def fit(
 ) -> None:
     """Fit a model and save it. On uniforms, fit the copula alone."""
     check_output(output, *files, spec.model, spec.groups, spec.covariates)
-    data = reading.read(files, until=until, drop_unusable=drop_unusable)
-    model, options = spec.build(reading.encoding)
+    data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
+    model, options = spec.build(reading, data)
     fitter = model.copula if data.attrs["kind"] == "uniform" else model
     fitted = fitter.fit(data, progress=console.progress, **options)
     fitted.save(output)

@@ -58,14 +58,10 @@ def later_inputs(
     groups: Path | None = None,
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """The table and the options for a fit's `update` or `score`."""
-    from bayesfc.data import read_covariates, read_groups
     from bayesfc.data.continuation import read_continuation
 
     table = read_continuation(history_of(fit), files, **vars(reading))
-    return table, {
-        "covariates": covariates and read_covariates(covariates),
-        "groups": groups and read_groups(groups, encoding=reading.encoding),
-    }
+    return table, reading.side_files(covariates, groups)
 
 
 def span(table: "pd.DataFrame | pd.Series") -> dict[str, Any]:

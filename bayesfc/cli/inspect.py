@@ -26,7 +26,7 @@ def inspect(
 ) -> None:
     """Say what is read from a file, and how."""
     from bayesfc.data.files import write_csv
-    from bayesfc.data.histories import describe_columns
+    from bayesfc.data.histories import describe_columns, find_splits, unusable
 
     check_output(output, *files)
     data = reading.read(files, until=until, drop_unusable=drop_unusable)
@@ -46,6 +46,7 @@ def inspect(
         )
         for name, first, last, count, gaps, *rest in columns.head(MOST_ASSETS_SHOWN).itertuples()
     ]
+    splits = find_splits(data) if data.attrs["kind"] != "uniform" else []
     hidden = len(columns) - len(rows)
     header = ("Asset", "First", "Last", "Values", "Missing", "Std. dev.", "Lowest", "Highest")
     console.result(
@@ -54,6 +55,8 @@ def inspect(
             **fits.span(data),
             **{key: data.attrs[key] for key in ("kind", "frequency", "notes")},
             "columns": columns,
+            "unusable": unusable(data),
+            "splits": [dict(zip(("asset", "date", "return"), s, strict=True)) for s in splits],
         },
         f"Assets: {data.shape[1]:,}\nHistory: {fits.span_text(data, data)}\n"
         f"Kind: {data.attrs['kind']}",

@@ -1,6 +1,7 @@
 """The arguments and flags that several commands share, each declared once."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,11 +13,10 @@ from bayesfc.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesfc.model import Model
 
 Files = Annotated[
     list[Path],
-    Argument(metavar="FILE...", help="Prices or returns: one file, several, or a folder."),
+    Argument(metavar="FILE", help="Prices or returns: one file, several, or a folder."),
 ]
 FitFile = Annotated[Path, Argument(metavar="FIT", help="A fit saved by `bayesfc fit`.")]
 Levels = Annotated[
@@ -37,15 +37,20 @@ DatedGroups = Annotated[
 DropUnusable = Annotated[
     bool, Option("--drop-unusable", help="Leave out empty, constant and too short columns.")
 ]
-Marginal = Annotated[str | None, Option(metavar="gjr|garch", help="Each asset's volatility.")]
-Innovations = Annotated[
-    str | None, Option(metavar="skew-t|t|normal", help="The distribution of each asset's shocks.")
+Marginal = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Of volatility: gjr (default), garch, gas, egarch or auto.",
+    ),
 ]
-_COPULA_HELP = (
-    "clustered (the default), adaptive, equi, group, two-factor, multi-factor, lower-triangular, "
-    "latent-block, latent-single, latent-grouped, linear-equi, linear-flexible, linear-block, "
-    "cdcc, deco or block-deco."
-)
+Innovations = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="Shocks: skew-t (default), t, normal, gh-skew-t or empirical.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -68,13 +73,47 @@ class ReadingFlags:
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="Of text that is not Unicode, such as cp1251.")
     ] = None
-    sheet: Annotated[str | None, Option(metavar="NAME", help="Of an Excel workbook.")] = None
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="A workbook's sheet, or a stacked table's title.")
+    ] = None
 
     def read(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
         """`options` are the others of `read_returns`."""
         from bayesfc.data import read_returns
+        from bayesfc.data.doors import UNUSABLE
 
-        return read_returns(*files, **asdict(self), **options)
+        with warnings.catch_warnings():
+            # `inspect` has this among its notes, and a fit refuses with the same words.
+            warnings.filterwarnings("ignore", UNUSABLE)
+            return read_returns(*files, **asdict(self), **options)
+
+    def read_to_fit(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
+        """As `read`, but columns that cannot be fitted are refused, before JAX is imported."""
+        from bayesfc.data.doors import refuse_unusable
+
+        data = self.read(files, **options)
+        refuse_unusable(data)
+        return data
+
+    def beside(self, reader: Callable[..., Any], path: Path, *flags: str, **options: Any) -> Any:
+        """Read another file. It may be spelled otherwise: `flags` count only if it is unclear."""
+        try:
+            return reader(path, encoding=self.encoding, **options)
+        except InputError:
+            if not (given := {flag: vars(self)[flag] for flag in flags if vars(self)[flag]}):
+                raise
+        return reader(path, encoding=self.encoding, **given, **options)
+
+    def side_files(self, covariates: Path | None, groups: Path | None) -> dict[str, Any]:
+        """The tables of those that are given, by the name of their option."""
+        from bayesfc.data import read_covariates, read_groups
+
+        tables = {}
+        if covariates:
+            tables["covariates"] = self.beside(read_covariates, covariates, "date_order", "decimal")
+        if groups:
+            tables["groups"] = self.beside(read_groups, groups, "date_order")
+        return tables
 
 
 @dataclass(frozen=True)
@@ -87,7 +126,9 @@ class WeightFlags:
     ] = None
     weights_unit: Annotated[
         str | None,
-        Option(metavar="fraction|percent|amount", help="Amounts are in money, and never guessed."),
+        Option(
+            metavar="UNIT", help="fraction, percent, or amount of money, which is never guessed."
+        ),
     ] = None
 
     def read(self, reading: ReadingFlags, value: float | None = None) -> "pd.Series | None":
@@ -97,82 +138,9 @@ class WeightFlags:
             if self.weights_unit:
                 raise InputError("--weights-unit describes a file; give it with --weights.")
             return None
-        return read_weights(
-            self.weights,
-            unit=self.weights_unit,
-            value=value,
-            decimal=reading.decimal,
-            encoding=reading.encoding,
+        return reading.beside(
+            read_weights, self.weights, "decimal", unit=self.weights_unit, value=value
         )
-
-
-@dataclass(frozen=True)
-class _Model:
-    """A flag that is left out leaves the model file's choice, or the default."""
-
-    copula: Any = None
-    model: Any = None
-    family: Annotated[
-        str | None, Option(metavar="NAME", help="The copula's: gaussian, t, skew-t, ...")
-    ] = None
-    method: Annotated[
-        str | None, Option(metavar="nuts|laplace|mle|smm", help="[default: the copula's own]")
-    ] = None
-    groups: Annotated[
-        str | None,
-        Option(metavar="N|auto|FILE", help="Estimate N groups, choose N too, or read them."),
-    ] = None
-    static: Annotated[bool, Option("--static", help="Hold the dependence constant.")] = False
-    covariates: Covariates = None
-    marginal: Marginal = None
-    innovations: Innovations = None
-    marginal_method: Annotated[
-        str | None, Option(metavar="NAME", help="How the marginals are fitted.  [default: mle]")
-    ] = None
-    chains: Annotated[int | None, Option(metavar="N", help="For NUTS.")] = None
-    draws: Annotated[
-        int | None, Option(metavar="N", help="In each chain.  [default: until converged]")
-    ] = None
-    warmup: Annotated[int | None, Option(metavar="N", help="In each chain.")] = None
-    seed: Seed = None
-
-    def build_with(
-        self, copula: str | None = None, model: Path | None = None, encoding: str | None = None
-    ) -> tuple["Model", dict[str, Any]]:
-        """The model and the options of its `fit`, for one --copula and one --model."""
-        from bayesfc.data import read_groups
-        from bayesfc.modelfile import build_model
-
-        flags = asdict(self) | {"copula": copula, "static": self.static or None}
-        del flags["model"]
-        if encoding and self.groups and Path(self.groups).is_file():
-            flags["groups"] = read_groups(self.groups, encoding=encoding)
-        return build_model(model, **flags)
-
-
-@dataclass(frozen=True)
-class ModelFlags(_Model):
-    """One model."""
-
-    copula: Annotated[str | None, Option(metavar="NAME", help=_COPULA_HELP)] = None
-    model: Annotated[
-        Path | None, Option(metavar="FILE.toml", help="A model file; flags override it.")
-    ] = None
-
-    def build(self, encoding: str | None = None) -> tuple["Model", dict[str, Any]]:
-        return self.build_with(self.copula, self.model, encoding)
-
-
-@dataclass(frozen=True)
-class ManyModelFlags(_Model):
-    """Several models, which share the other flags."""
-
-    copula: Annotated[
-        list[str] | None, Option(metavar="NAME", help=f"{_COPULA_HELP} May be repeated.")
-    ] = None
-    model: Annotated[
-        list[Path] | None, Option(metavar="FILE.toml", help="A model file. May be repeated.")
-    ] = None
 
 
 def check_output(output: Path | None, *inputs: Path | str | None) -> None:

@@ -9,16 +9,19 @@ from typer import Argument, Option
 
 from bayesfc.cli import fits, options
 from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.errors import InputError, check_choice, check_count
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_NO_RISK = "The data is uniforms, which say nothing of the size of a loss: there is no VaR or CVaR."
+
 
 def report(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="[FILE]...", help="Prices or returns. With none, a simulated example."),
+        Argument(metavar="FILE", help="Prices or returns. With none, a simulated example."),
     ] = None,
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
@@ -44,7 +47,7 @@ def report(
     drop_unusable: options.DropUnusable = False,
     *,
     portfolio: options.WeightFlags,
-    spec: options.ModelFlags,
+    spec: ModelFlags,
     reading: options.ReadingFlags,
     console: Console,
 ) -> None:
@@ -59,22 +62,27 @@ def report(
 
     if saved is None:
         if files:
-            data = reading.read(files, until=until, drop_unusable=drop_unusable)
+            data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
         else:
             data = _example(example or "simulated", reading, until)
-        _check_data(data, weights)
-        model, settings = spec.build(reading.encoding)
-        fitted = model.fit(data, progress=console.progress, **settings)
+        _check_portfolio(data, weights, value)
+        model, settings = spec.build(reading, data)
+        fitter = model.copula if data.attrs["kind"] == "uniform" else model
+        fitted = fitter.fit(data, progress=console.progress, **settings)
         seed = settings.get("seed", 0)
     else:
-        if replace(spec, seed=None) != options.ModelFlags() or until or drop_unusable:
+        if replace(spec, seed=None, covariates=None) != ModelFlags() or until or drop_unusable:
             raise InputError(
                 "--fit names a model that is already fitted; leave out --until, --drop-unusable "
                 "and the model's flags, or leave out --fit."
             )
-        fitted, seed = fits.load_full_fit(saved, progress=console.progress), spec.seed or 0
+        fitted, seed = fits.load_fit(saved, progress=console.progress), spec.seed or 0
         if files:
-            fitted = fitted.update(fits.later_inputs(fitted, files, reading)[0])
+            data, informed = fits.later_inputs(fitted, files, reading, spec.covariates)
+            fitted = fitted.update(data, **informed)
+        elif spec.covariates:
+            raise InputError("With --fit, --covariates go with a FILE of later days; give one.")
+        _check_portfolio(fits.history_of(fitted), weights, value)
 
     from bayesfc.data.periods import date_text, frequency, next_date
     from bayesfc.report import write_report
@@ -84,23 +92,26 @@ def report(
     risk = write_report(fitted, output, weights=weights, value=value, seed=seed, **request)
     console.status(f"Wrote {output}")
 
-    dates, notes = fitted.returns.index, [*fitted.notes, *held.get("notes", ())]
-    date = date_text(next_date(dates))
+    history = fits.history_of(fitted)
+    notes = list(dict.fromkeys([*history.attrs["notes"], *fitted.notes, *held.get("notes", ())]))
+    dates = history.index
+    date, shares = date_text(next_date(dates)), "equal" if weights is None else "the given"
     console.result(
         {
             "risk": risk.to_dict("records"),
             "date": date,
             "value": value,
             "assets": fitted.assets,
-            **fits.reliability(fitted),
+            "converged": fitted.converged,
+            "problems": risk.attrs.get("problems", fitted.problems),
             "diagnostics": fitted.diagnostics,
             "notes": notes,
             "output": output,
         },
         fits.headline(fitted),
         bullets("Notes:", notes),
-        f"Losses from {date}, with {'equal' if weights is None else 'the given'} weights:",
-        _risk_table(risk, frequency(dates), value),
+        _NO_RISK if risk.empty else f"Losses from {date}, with {shares} weights:",
+        "" if risk.empty else _risk_table(risk, frequency(dates), value),
         fits.verdict(fitted),
     )
 
@@ -140,14 +151,13 @@ def _example(name: str, reading: options.ReadingFlags, until: str | None) -> "pd
     return cut_at(data, until, Notes())
 
 
-def _check_data(data: "pd.DataFrame", weights: "pd.Series | None") -> None:
+def _check_portfolio(
+    data: "pd.DataFrame", weights: "pd.Series | None", value: float | None
+) -> None:
     from bayesfc.data import align_weights, trading_assets
 
-    if data.attrs["kind"] == "uniform":
-        raise InputError(
-            "The data is read as uniforms, which say nothing of the size of a loss. Give prices or "
-            "returns, or name what it holds with --kind."
-        )
+    if data.attrs.get("kind") == "uniform" and (weights is not None or value):
+        raise InputError(f"{_NO_RISK} Leave out --weights and --value, or give prices or returns.")
     align_weights(weights, list(data.columns), trading_assets(data))
 
 
@@ -164,4 +174,6 @@ def _risk_table(risk: "pd.DataFrame", period: str, value: float | None) -> str:
         if risk[f"{key}_low"].notna().any():
             bounds = zip(risk[f"{key}_low"], risk[f"{key}_high"], strict=True)
             columns[f"{name} 90% interval"] = [f"{low:.2%} to {high:.2%}" for low, high in bounds]
+    if not risk["reliable"].all():
+        columns["Reliable"] = ["yes" if reliable else "NO" for reliable in risk["reliable"]]
     return table(list(columns), zip(*columns.values(), strict=True))

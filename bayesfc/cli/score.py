@@ -1,7 +1,7 @@
 """`bayesfc score`."""
 
 from bayesfc.cli import fits
-from bayesfc.cli.console import Console
+from bayesfc.cli.console import Console, bullets
 from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags
 from bayesfc.errors import InputError
 
@@ -29,8 +29,14 @@ def score(
         )
     total = scores.sum(skipna=False)
     console.result(
-        {**fits.span(scores), "copula_loglik": total, **fits.reliability(fitted)},
+        {
+            **fits.span(scores),
+            "copula_loglik": total,
+            **fits.reliability(fitted),
+            "notes": data.attrs["notes"],
+        },
         f"Scored {fits.span_text(scores, history)}\n"
         f"Copula log score: {total:,.2f} in all, {total / len(scores):,.4f} on average",
+        bullets("Notes:", data.attrs["notes"]),
         "" if fitted.converged else fits.verdict(fitted),
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from bayesfc.cli import fits
-from bayesfc.cli.console import Console
+from bayesfc.cli.console import Console, bullets
 from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags, check_output
 
 
@@ -35,8 +35,17 @@ def update(
 
     history = fits.history_of(fitted)
     added = history.iloc[len(fits.history_of(earlier)) :]
+    notes = [*data.attrs["notes"], *(note for note in fitted.notes if note not in earlier.notes)]
+    notes = list(dict.fromkeys(notes))
     console.result(
-        {"added": len(added), **fits.span(history), **fits.reliability(fitted), "output": output},
+        {
+            "added": len(added),
+            **fits.span(history),
+            **fits.reliability(fitted),
+            "notes": notes,
+            "output": output,
+        },
         f"Added {fits.span_text(added, history)}\n{fits.headline(fitted)}",
+        bullets("Notes:", notes),
         "" if fitted.converged else fits.verdict(fitted),
     )

@@ -20,6 +20,7 @@ from bayesfc.copulas.clustering import (
 )
 from bayesfc.copulas.days import Days
 from bayesfc.data import as_uniforms, read_groups
+from bayesfc.data.labels import match_labels
 from bayesfc.errors import InputError, check_count, listing
 from bayesfc.inference.problem import Settings
 
@@ -115,6 +116,7 @@ def find_groups(
 
 def given_groups(groups: Mapping[str, str], assets: tuple[str, ...]) -> Layout:
     """Match labels to assets by ticker. Labels are sorted, whole numbers by their value."""
+    groups = dict(zip(match_labels(groups, assets), groups.values(), strict=True))
     if missing := [asset for asset in assets if asset not in groups]:
         raise InputError(
             f"groups has no label for {listing(missing)}; every asset needs one. Add them, or "

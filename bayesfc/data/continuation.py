@@ -105,7 +105,7 @@ def _from_last_prices(history: pd.DataFrame, table: pd.DataFrame, notes: Notes) 
     joined = table.reindex(table.index.union(history.index[-1:]))
     joined.loc[end, lacking] = last
     notes.add(
-        f"The moves of {listing(lacking)} after {date_text(end)} start from the fit's own last "
-        "prices, so a later adjustment for a dividend or a split would count as a move."
+        "New prices were joined to the fit's own last ones, so an adjustment for a dividend or a "
+        "split between the two would count as a move."
     )
     return joined

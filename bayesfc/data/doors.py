@@ -15,6 +15,8 @@ from bayesfc.data.reading.loading import IN_MEMORY, Options, is_path
 from bayesfc.data.reading.panels import read_panel
 from bayesfc.errors import InputError
 
+UNUSABLE = "A fit needs at least"
+
 
 def as_returns(table: Any, *, short_ok: bool = False) -> pd.DataFrame:
     """Simple returns, checked for a fit, with what was found in `attrs["notes"]`.
@@ -32,8 +34,8 @@ def as_returns(table: Any, *, short_ok: bool = False) -> pd.DataFrame:
         kinds.refuse_prices_among_returns(frame)
         frame = _in_decimals(frame, notes)
     check_returns(frame)
-    if not short_ok and (reasons := histories.unusable(frame)):
-        raise InputError(unusable_text(reasons, frame.shape[1]))
+    if not short_ok:
+        refuse_unusable(frame)
     frame.attrs.setdefault("kind", "returns")
     notes.attach(frame)
     note_findings(frame, histories.findings(frame))
@@ -50,13 +52,18 @@ def as_uniforms(table: Any) -> pd.DataFrame:
     return frame
 
 
+def refuse_unusable(frame: pd.DataFrame) -> None:
+    if reasons := histories.unusable(frame):
+        raise InputError(unusable_text(reasons, frame.shape[1]))
+
+
 def unusable_text(reasons: dict[str, str], assets: int) -> str:
     remedy = "Leave them out with --drop-unusable (in Python, drop_unusable=True in read_returns)"
     shown = histories.reasons_text(reasons)
     if len(reasons) == assets:
         remedy, shown = "Give a longer history", histories.reasons_text(reasons, 5)
     return (
-        f"A fit needs at least {histories.MIN_MOVES} returns that vary in each column, and these "
+        f"{UNUSABLE} {histories.MIN_MOVES} returns that vary in each column, and these "
         f"lack them: {shown}. {remedy}."
     )
 

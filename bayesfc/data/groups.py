@@ -1,9 +1,11 @@
 """Reading groups of assets."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
+from bayesfc.data.labels import fold
 from bayesfc.data.notes import Notes
 from bayesfc.data.reading import words
 from bayesfc.data.reading.dates import STYLES, parse_dates
@@ -50,6 +52,9 @@ def read_groups(
         days = parse_dates(cells, style, date_order, lambda r: grid.place(found.rows[r]), notes)
         table["date"] = as_index(days)
     table = table.drop_duplicates()
+    respelled = table["ticker"].groupby(table["ticker"].map(fold)).transform("first")
+    if not table.assign(ticker=respelled).duplicated(["date", "ticker"]).any():
+        table["ticker"] = respelled
     if (twice := table.duplicated(["date", "ticker"])).any():
         raise InputError(
             f"'{grid.name}' repeats {listing(table['ticker'][twice].unique())} with different "
@@ -63,10 +68,10 @@ def read_groups(
 
 
 def _labels(found: TickerList, notes: Notes) -> list[str]:
-    """Labels that differ only in letter case or spacing are one, spelled as it first was."""
+    """Labels that differ only in case, spacing or a last ".0" are one, spelled as it first was."""
     given = [words.label(cell) for cell in found.values.to_pylist()]
     spellings: dict[str, str] = {}
-    labels = [spellings.setdefault(" ".join(text.casefold().split()), text) for text in given]
+    labels = [spellings.setdefault(re.sub(r"\.0*$", "", fold(text)), text) for text in given]
     if changed := sorted(set(given) - set(labels)):
         notes.add(f"Took the groups {listing(changed)} for other spellings of earlier ones.")
     return labels

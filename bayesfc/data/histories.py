@@ -89,8 +89,8 @@ def findings(frame: pd.DataFrame) -> Notes:
     if splits := find_splits(frame):
         cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
         notes.warn(
-            f"{counted(len(splits), 'move')} may be unadjusted splits, which would count as real "
-            f"gains and losses: {some(cases, 12)}. If so, use adjusted prices."
+            f"Moves that may be unadjusted splits, and count as real gains and losses: "
+            f"{some(cases, 12)}. If they are splits, use adjusted prices."
         )
     return notes
 

@@ -14,6 +14,8 @@ SURELY_DECIMAL, SURELY_PERCENT = 0.08, 0.15
 _LOSING_SHARE = 0.1
 # Fewer values than this say nothing of their own persistence.
 _FEW = 20
+# Roughness is near 1.4 for independent values, and near 0 for a random walk.
+_ROUGH, _DRIFTING = 1.0, 0.4
 _DESCRIPTIONS = {
     "prices": "prices, and turned into simple returns",
     "returns": "simple returns, in decimals",
@@ -57,6 +59,11 @@ def infer_kind(frame: pd.DataFrame, hint: str | None, notes: Notes) -> str:
     if hint is None and are_levels(values):
         return _kind_of_levels(values)
     refuse_prices_among_returns(frame)
+    if len(values) >= 3 * _FEW and _roughness(values) < _DRIFTING:
+        raise InputError(
+            "The values are often negative, but drift like levels or cumulative returns. Give "
+            "prices, or each period's own return; if that is what they are, give --kind returns."
+        )
     size = daily_size(frame)
     if size > SURELY_PERCENT or (size > SURELY_DECIMAL and (values < -1).sum() > 1):
         return "percent"
@@ -86,11 +93,16 @@ def refuse_prices_among_returns(frame: pd.DataFrame) -> None:
             )
 
 
+def _roughness(values: np.ndarray) -> float:
+    """The typical column's mean step from row to row, over its mean distance from its centre."""
+    table = pd.DataFrame(values[-2000:])
+    distance = (table - table.mean()).abs().mean()
+    return float((table.diff().abs().mean() / distance)[distance > 0].median())
+
+
 def _kind_of_levels(values: np.ndarray) -> str:
     table = pd.DataFrame(values[-2000:])
-    varies = table.std() > 0
-    # The step from one row to the next is about the whole spread, unless the values persist.
-    rough = (table.diff().abs().mean() / table.std())[varies].median() > 0.85
+    rough = _roughness(values) > _ROUGH
     within = np.mean((values < 0) | (values > 1)) < 0.01
     middle, spread = table.median().median(), table.std().median()
     if within and rough and spread > 0.15:

@@ -1,5 +1,6 @@
 """Matching a user's tickers to the assets: by label, never by position."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -7,13 +8,18 @@ from typing import Any
 from bayesfc.errors import InputError, listing
 
 
+def fold(label: str) -> str:
+    """What two spellings of one label share, whatever their case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
 def match_labels(labels: Iterable[Any], assets: Iterable[str]) -> list[str]:
-    """The labels, spelled as the assets are where only letter case or padding differs."""
+    """The labels, spelled as the assets are where `fold` makes them equal."""
     texts, known = [str(label) for label in labels], set(assets)
     spellings: dict[str, list[str]] = {}
     for asset in known.difference(texts):
-        spellings.setdefault(asset.strip().casefold(), []).append(asset)
-    matches = (spellings.get(text.strip().casefold(), []) for text in texts)
+        spellings.setdefault(fold(asset), []).append(asset)
+    matches = (spellings.get(fold(text), []) for text in texts)
     return [
         match[0] if len(match) == 1 and text not in known else text
         for text, match in zip(texts, matches, strict=True)

@@ -62,7 +62,9 @@ def read_returns(
         last = table.ffill().iloc[-1].dropna()
         # As text, which pandas copies at no cost with each operation on the frame.
         frame.attrs["last_prices"] = json.dumps([date_text(table.index[-1]), last.to_dict()])
-        frame.attrs["first_price_date"] = date_text(table.index[0])
+        first = table.index[table.notna().to_numpy().argmax(0)]
+        starts = dict(zip(table.columns, map(date_text, first), strict=True))
+        frame.attrs["first_price_dates"] = json.dumps(starts)
     notes.attach(frame)
     reasons = histories.unusable(frame)
     found = Notes() if kind == "uniform" else histories.findings(frame.drop(columns=list(reasons)))
@@ -109,7 +111,8 @@ def cut_at(frame: pd.DataFrame, until: Any, notes: Notes) -> pd.DataFrame:
             "later date."
         )
     if len(kept) < len(frame):
-        notes.add(f"Left out {counted(len(frame) - len(kept), 'row')} after {date_text(until)}.")
+        later = counted(len(frame) - len(kept), "row")
+        notes.add(f"Read up to {date_text(until)}, which left out {later}.")
     return kept
 
 

@@ -1,5 +1,6 @@
 """The days that follow a fit: what overlaps must agree, and nothing may be lost between."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,8 @@ def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
     last = history.index[-1]
     _check_overlap(history, frame.loc[frame.index <= last] if len(frame) else frame)
     later = frame.loc[frame.index > last] if len(frame) else history.iloc[:0]
-    base = frame.attrs.get("first_price_date")
-    if base and len(later) and isinstance(last, pd.Timestamp) and pd.Timestamp(base) > last:
-        raise InputError(
-            f"The new prices start on {base}, so the move since {date_text(last)}, the fit's last "
-            "day, would be lost. Give the prices from that day on."
-        )
+    if len(later) and isinstance(last, pd.Timestamp):
+        _check_first_prices(history, json.loads(frame.attrs.get("first_price_dates", "{}")))
     if len(later) and history.attrs.get("kind") != "uniform" and not frame.attrs.get("declared"):
         _check_size(history, later)
     recent = history.index[-60:]
@@ -49,6 +46,16 @@ def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
     later.attrs = {**history.attrs, "notes": list(frame.attrs.get("update_notes", ()))}
     notes.attach(later)
     return later
+
+
+def _check_first_prices(history: pd.DataFrame, starts: dict[str, str]) -> None:
+    """An asset's first price gives no return, so it must not be a new one."""
+    last, held = date_text(history.index[-1]), history.columns[histories.trading_assets(history)]
+    if late := [asset for asset in held if starts.get(asset, "") > last]:
+        raise InputError(
+            f"The new prices of {listing(late)} start after {last}, the fit's last day, so their "
+            "first move would be lost. Give each one's last price up to that day too."
+        )
 
 
 def _check_size(history: pd.DataFrame, later: pd.DataFrame) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.data.labels import match_labels, refuse_repeats
+from bayesfc.data.labels import fold, match_labels, refuse_repeats
 from bayesfc.data.notes import Notes, excerpt, warn_of_data
 from bayesfc.data.reading import words
 from bayesfc.data.reading.lists import TOTAL, TickerList, read_list
@@ -115,7 +115,7 @@ def align_weights(weights: Any, assets: Sequence[str], trading: Any = None) -> n
     if len(bad := values.index[~np.isfinite(values)]):
         raise InputError(f"The weights of {listing(bad)} are not finite numbers. Correct them.")
     foreign = values.index[(values != 0) & ~values.index.isin(list(assets))]
-    if unknown := [label for label in foreign if label.strip().casefold() != "cash"]:
+    if unknown := [label for label in foreign if fold(label) != "cash"]:
         raise InputError(
             f"There is a weight on {listing(unknown)}, which the data does not hold; it has "
             f"{listing(assets)}. Correct the tickers, or remove them from the weights."

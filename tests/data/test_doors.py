@@ -134,6 +134,7 @@ def test_overlap_that_agrees_is_skipped():
         (RETURNS[200:].reset_index(drop=True), "indexed by date"),
         (100 * RETURNS[200:].abs(), "times the size"),
         (read_returns(PRICES[200:]), "would be lost"),
+        (read_returns(PRICES[199:].assign(B=PRICES["B"][200:])), "'B' start after"),
     ],
 )
 def test_other_new_days_are_refused(new, message):

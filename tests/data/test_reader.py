@@ -178,6 +178,18 @@ def test_any_spelling_of_returns(seed, volatility, frequency, number):
     assert_same(found, expected, 1e-11)
 
 
+@pytest.mark.parametrize("names", [("NAV", "AAPL"), ("LOW", "OPEN"), ("Value", "T"), ("ID", "VOL")])
+def test_tickers_that_are_also_words(names):
+    prices = make_prices(tickers=names).round()
+    assert_same(read(prices.to_csv(index_label="Date", float_format="%d")), returns_of(prices))
+
+
+def test_long_tickers_in_two_spellings():
+    tall = PRICES.rename_axis("date").reset_index().melt("date", var_name="ticker")
+    tall.loc[[3, 9], "ticker"] = ["aaa", "ＡＡＡ"]
+    assert_same(read(tall.to_csv(index=False)), RETURNS)
+
+
 def test_log_returns_and_uniforms():
     assert_same(read(np.log1p(RETURNS).to_csv(), kind="log"), RETURNS)
     uniforms = RETURNS.rank() / 71
@@ -351,6 +363,8 @@ CELL = "'0700' on 2024-01-08"
         ("Date,Open,High,Low,Volume\n2024-01-02,1,2,3,4\n2024-01-03,1,2,3,4\n", "--column"),
         ("Date,A\n2024-01-02,5\n", "a return needs two"),
         ((9 * RETURNS).to_csv(), "--kind returns.*--kind percent"),
+        (RETURNS.cumsum().pipe(lambda x: x - x.mean()).to_csv(), "cumulative"),
+        (WIDE.replace("AAA", "Nestlé").encode() + b"Zo\xeb", "UTF-8, but for line 72"),
         ((1 + RETURNS).to_csv(), "gross returns"),
         (RETURNS.assign(X=PRICES["AAA"]).to_csv(), "'X' look like prices"),
         ("", "is empty"),

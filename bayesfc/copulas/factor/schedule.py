@@ -14,6 +14,7 @@ import pandas as pd
 from bayesfc.copulas.base import Layout
 from bayesfc.copulas.days import Days
 from bayesfc.data.frames import to_pandas
+from bayesfc.data.labels import match_labels
 from bayesfc.data.periods import date_text, next_date
 from bayesfc.errors import InputError, listing
 
@@ -47,6 +48,12 @@ def dated_table(name: str, table: Any, earlier: pd.DataFrame | None = None) -> p
     return pd.concat([earlier, frame.loc[frame.index > earlier.index[-1]]])
 
 
+def by_asset(schedule: pd.DataFrame, assets: tuple[str, ...]) -> pd.DataFrame:
+    """Dated groups with a column for each asset, matched by ticker."""
+    labels = pd.Index(match_labels(schedule.columns, assets))
+    return schedule.set_axis(labels, axis=1).loc[:, ~labels.duplicated()].reindex(columns=assets)
+
+
 def _check_calendar(name: str, table: pd.DataFrame, dates: pd.Index) -> None:
     if isinstance(table.index, pd.DatetimeIndex) != isinstance(dates, pd.DatetimeIndex):
         raise InputError(f"The {name} and the returns must both be indexed by date, or neither.")
@@ -69,7 +76,7 @@ def retarget(
     arrays = {
         name: list(layout.arrays.get(name, ())) for name in ("starts", "membership", "levels")
     }
-    labels = schedule.ffill().reindex(columns=list(layout.assets))
+    labels = by_asset(schedule, layout.assets).ffill()
     begun = np.searchsorted(starts, stamps([next_date(days.dates)])[0], "right")
     first = max(int(np.searchsorted(starts, dates[0], "right")) - 1, 0)
     for epoch in range(first, begun):

@@ -106,7 +106,7 @@ class FactorCopula(Copula):
 
     def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
         if self._dated:
-            known = self.groups.reindex(columns=list(days.assets))
+            known = schedule.by_asset(self.groups, days.assets)
             labels = tuple(sorted(set(known.stack().dropna())))
             layout = self._retarget(Layout(days.assets, labels, np.zeros(0, int)), days)
         else:

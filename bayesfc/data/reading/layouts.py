@@ -147,7 +147,7 @@ def _ticker_column(table: Table, names: list[str], worded: list[int]) -> int | N
     known = [keys.index(word) for word in ("permno", *words.TICKER) if word in keys]
     for column in [*known, *worded]:
         labels, owner = distinct(table.grid.block(table.rows, [column]))
-        pairs = len(np.unique(day * len(labels) + owner))
+        pairs = np.count_nonzero(np.diff(np.sort(day * len(labels) + owner))) + 1
         if column in known and (len(labels) == 1 or pairs > len(dates) or words.are_fields(names)):
             # ID and CODE may be tickers in a wide table; then they hold many different numbers.
             if column in worded or keys[column] in ("permno", "ticker", "symbol") or repeats:

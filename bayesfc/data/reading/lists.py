@@ -115,11 +115,11 @@ def _entries(
         if cells == header or prose or units or total or not (name or given):
             skipped.append(row)
         elif not given or (not name and row != rows[-1]):
-            lack = f"{name!r} has no {what}" if name else f"A {what} has no ticker"
+            lack = f"{name!r} has no {what}" if name else "There is no ticker"
             raise InputError(f"{lack} on {grid.place(row)}. Fill it in, or delete the row.")
         else:
             kept.append(row)
     if not kept:
-        raise InputError(f"'{grid.name}' has no rows with a ticker and a {what}. Add them.")
-    note_left_out(grid, np.array(skipped, int), f"for want of a ticker or a {what}", notes)
+        raise InputError(f"'{grid.name}' has no rows of tickers and {what}s. Add them.")
+    note_left_out(grid, np.array(skipped, int), f"for want of a ticker or its {what}", notes)
     return np.array(kept)

@@ -58,24 +58,27 @@ def parse_numbers(
     place: names the cell at a position.
     scale_free: the numbers may be prices, whose returns are the same at any scale.
     """
-    absent, none = matching(cells, missing), np.zeros(len(cells), bool)
-    text = pc.if_else(absent, pa.scalar(None, TEXT), cells)
-    try:
-        if delimiter == ";" or (delimiter and decimal == "comma"):
-            raise pa.ArrowInvalid
-        numbers = Numbers(_floats(text), none, none)
-    except pa.ArrowInvalid:
-        text, percent, money = _bare(text)
+    points = delimiter is None or (delimiter != ";" and decimal != "comma")
+    absent, none = mask(pc.equal(cells, "")), np.zeros(len(cells), bool)
+    # Most files hold plain numbers and empty cells, which need no pattern.
+    values = _plain(cells, absent) if points and missing == MISSING else None
+    if values is None:
+        absent = matching(cells, missing)
+        values = _plain(cells, absent) if points else None
+    if values is not None:
+        numbers = Numbers(values, none, none)
+    else:
+        text, percent, money = _bare(_without(cells, absent))
         fits = {name: matching(text, spelling) | absent for name, spelling in _SPELLINGS.items()}
         if (stray := ~fits["point"] & ~fits["comma"]).any():
-            raise _not_a_number(cells, int(stray.argmax()), place) from None
+            raise _not_a_number(cells, int(stray.argmax()), place)
         mark = decimal or _decimal_mark(text, fits, place, delimiter, scale_free)
         if not fits[mark].all():
             first = int(fits[mark].argmin())
             raise InputError(
                 f"{place(first)} is {excerpt(cells[first].as_py())}, but the decimal mark is a "
                 f"{mark}. Correct the cell, or name the mark with --decimal."
-            ) from None
+            )
         if mark == "comma" or mask(pc.match_substring(text, ",")).any():
             notes.add(f"Numbers were read with a decimal {mark}.")
         text = pc.replace_substring_regex(text, "[,' ]" if mark == "point" else "[.' ]", "")
@@ -83,6 +86,19 @@ def parse_numbers(
     if (endless := ~np.isfinite(numbers.values) & ~absent).any():
         raise _not_a_number(cells, int(endless.argmax()), place)
     return numbers
+
+
+def _without(cells: pa.Array, absent: np.ndarray) -> pa.Array:
+    return pc.if_else(absent, pa.scalar(None, TEXT), cells)
+
+
+def _plain(cells: pa.Array, absent: np.ndarray) -> np.ndarray | None:
+    """The values, if all cells but the absent are finite numbers as a program writes them."""
+    try:
+        values = _floats(_without(cells, absent))
+    except pa.ArrowInvalid:
+        return None
+    return values if (np.isfinite(values) | absent).all() else None
 
 
 def _floats(text: pa.Array) -> np.ndarray:

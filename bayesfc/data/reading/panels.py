@@ -1,5 +1,6 @@
 """The numbers of one or more files as one panel, dates by assets, still in the files' units."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfc.data.labels import fold
 from bayesfc.data.limits import check_panel_size
 from bayesfc.data.notes import Notes, counted, excerpt, some
 from bayesfc.data.periods import date_text
@@ -130,6 +132,8 @@ def _values(
     if (coded := np.isin(values, _FRENCH_MISSING)).any():
         values[coded] = np.nan
         notes.add(f"Took {counted(coded.sum(), 'cell')} of -99.99 or -999 for missing values.")
+    if hint is None and all(re.search(r"[ (\[]%[)\]]?$", name) for name in layout.assets):
+        hint = "percent"
     if numbers.percent.any():
         if (plain := ~numbers.percent & (np.nan_to_num(values) != 0)).any():
             odd = int((plain if plain.sum() < numbers.percent.sum() else numbers.percent).argmax())
@@ -146,17 +150,17 @@ def _values(
 def _one_spelling(
     assets: list[str], owner: np.ndarray, day: np.ndarray, notes: Notes
 ) -> tuple[list[str], np.ndarray]:
-    """Tickers that differ only in letter case are one asset, unless they share a date."""
-    codes, folded = pd.factorize(np.array([asset.casefold() for asset in assets], object))
+    """Tickers that differ only in case or spacing are one asset, unless they share a date."""
+    codes, folded = pd.factorize(np.array([fold(asset) for asset in assets], object))
     if len(folded) == len(assets):
         return assets, owner
-    pairs = (len(np.unique(day * len(assets) + which)) for which in (owner, codes[owner]))
+    pairs = (len(pd.unique(day * len(assets) + which)) for which in (owner, codes[owner]))
     if len(set(pairs)) > 1:
         return assets, owner
     counts = np.bincount(owner)
     usual = {codes[a]: assets[a] for a in np.argsort(counts, kind="stable")}
     respelled = [asset for asset in assets if asset not in usual.values()]
-    notes.add(f"Took {listing(respelled)} for the same tickers in another letter case.")
+    notes.add(f"Took {listing(respelled)} for other spellings of the same tickers.")
     return [usual[code] for code in range(len(folded))], codes[owner]
 
 

@@ -64,14 +64,26 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: Notes) -> str:
             break
         except UnicodeError:
             continue
-    if (b"\0" in head and not marked) or re.search("[\0-\x08\x0e-\x19]", (text or "")[:4000]):
-        raise InputError(f"'{name}' is not a text, Excel or Parquet file. Export it as CSV.")
+    start = raw[:4000].decode("latin-1") if text is None and not marked else (text or "")[:4000]
+    if control := re.search("[\0-\x08\x0e-\x19]", start):
+        line = start.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"'{name}' is not a text, Excel or Parquet file: line {line} holds the control "
+            f"character {control[0]!r}. Export it as CSV."
+        )
     if text is None:
         raise InputError(
             f"'{name}' is not valid {codec} text. Save it as UTF-8, or name its code page with "
             "--encoding."
         )
     if codec == "cp1252" and encoding is None:
+        # Letters in two bytes, as UTF-8 has them, hardly arise by chance in Western text.
+        if re.search(rb"[\0-\x7f]\xc3[\x80-\xbf][\0-\x7f]", raw):
+            line = raw.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
+            raise InputError(
+                f"'{name}' is UTF-8, but for line {line}. Correct that line, or name the code "
+                "page with --encoding."
+            )
         example = re.findall(r"[^\s,;\"]{0,20}[^\0-\x7f][^\s,;\"]{0,20}", _near_accent(text))[0]
         notes.warn(
             f"'{name}' is not Unicode, and was read as Windows-1252, which gives "

@@ -3,6 +3,7 @@
 import re
 
 from bayesfc.data.files import unescape_formula
+from bayesfc.data.labels import fold
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -46,11 +47,12 @@ OTHER = (
     ),
 )
 FIELDS = frozenset((*USABLE, *OTHER))
+_ALSO_ASSETS = {"low", "open", "high", "vol", "nav", "ret", "last", "prc", "value"}
 
 
 def key(name: str) -> str:
     """Lower case letters and digits, less a unit in brackets: "Adj. Close ($)" is "adjclose"."""
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name.casefold()))
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", fold(name)))
 
 
 def label(cell: str) -> str:
@@ -80,9 +82,9 @@ def are_fields(names: list[str]) -> bool:
     known = sum(name in FIELDS for name in keys)
     if any(name in (*ADJUSTED, *CLOSE) for name in keys):
         return True
-    if any(name in USABLE for name in keys):
-        return 2 * known >= len(keys)
-    return known == len(keys) and bool({*keys} - {"low", "open", "high", "vol"} or len({*keys}) > 2)
+    if usable := {*keys}.intersection(USABLE):
+        return 2 * known >= len(keys) + usable.issubset(_ALSO_ASSETS)
+    return known == len(keys) and bool({*keys} - _ALSO_ASSETS or len({*keys}) > 2)
 
 
 def split_name(name: str) -> tuple[str, str] | None:
