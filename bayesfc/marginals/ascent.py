@@ -60,6 +60,17 @@ def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.n
     return Summit(points, values, promise < STALLED_TOLERANCE)
 
 
+def outlook(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The value at the top of each problem's quadratic at `starts`."""
+    points = np.clip(starts, low, high)
+    values, gradients, curvature = evaluate(np.arange(len(points)), points)
+    lost = ~_finite(values, gradients, curvature)
+    values[lost], gradients[lost], curvature[lost] = -np.inf, 0.0, 0.0
+    step = _newton_step(gradients, curvature, low - points, high - points)
+    gain = (step * (gradients - np.einsum("akl,al->ak", curvature, step) / 2)).sum(1)
+    return values + gain
+
+
 def _finite(values: np.ndarray, gradients: np.ndarray, outer: np.ndarray) -> np.ndarray:
     return np.isfinite(values) & np.isfinite(gradients).all(1) & np.isfinite(outer).all((1, 2))
 

@@ -127,9 +127,10 @@ def _transition(
         values, pull_back = jax.vjp(lambda x: potential(shape, x, data), positions)
         return (values, *pull_back(np.ones(size))), (True, True)
 
-    def leapfrog(step: Array, covariance: Array, state: IntegratorState) -> IntegratorState:
-        halfway = state.r - step / 2 * state.z_grad
-        position = state.z + step * covariance @ halfway
+    def leapfrog(step: Array, covariance: Array, state: tuple[Array, ...]) -> IntegratorState:
+        position, momentum, _, gradient = state
+        halfway = momentum - step / 2 * gradient
+        position = position + step * covariance @ halfway
         value, gradient = evaluate(position, data)
         return IntegratorState(position, halfway - step / 2 * gradient, value, gradient)
 

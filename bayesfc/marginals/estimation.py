@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfc.marginals.ascent import Summit, maximise
+from bayesfc.marginals.ascent import Evaluate, Summit, maximise, outlook
 from bayesfc.marginals.likelihood import Sample, loglik_and_scores
 from bayesfc.marginals.unknowns import MARKET_TERMS, Form, unknowns
 from bayesfc.parallel import thread_map
@@ -14,10 +14,10 @@ from bayesfc.parallel import thread_map
 BLOCK = 8
 # With fewer moves than this, an asset gets a constant mean and variance.
 MIN_MOVES = 40
-# A fit is tried again from these (factor on the reactions, memory) if it did not converge, or if
-# it ended with little memory or hardly any reaction, where the likelihood often has a second top.
-RESTARTS = ((0.25, 0.998), (2.0, 0.6))
-LITTLE_MEMORY, LITTLE_REACTION = 0.9, 0.005
+# The likelihood often has a second top, with a much shorter or longer memory. Each fit looks at
+# these (mean reaction, memory), and climbs from those that come within reach of its own top.
+RESTARTS = ((0.15, 0.5), (0.02, 0.998))
+REACH = 6.0
 
 
 class Candidate(NamedTuple):
@@ -82,19 +82,22 @@ def bounds(
 def _climb_with_retries(
     form: Form, sample: Sample, starts: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Summit:
-    best = _climb(form, sample, np.arange(len(starts)), starts, low, high)
-    names = list(unknowns(form))
-    reactions = [column for column, name in enumerate(names) if name.startswith("alpha")]
-    doubtful = np.flatnonzero(
-        ~best.converged
-        | (best.points[:, names.index("memory")] < LITTLE_MEMORY)
-        | (best.points[:, reactions].mean(1) < LITTLE_REACTION)
-    )
-    if not len(doubtful):
+    def evaluator(assets: np.ndarray) -> Evaluate:
+        return lambda rows, points: evaluate_blocks(form, sample, assets[rows], points)
+
+    everyone = np.arange(len(starts))
+    best = maximise(evaluator(everyone), starts, low, high)
+    rows = np.tile(everyone, len(RESTARTS))
+    fresh = np.concatenate([_restart(form, best, *restart) for restart in RESTARTS])
+    fresh = np.clip(fresh, low[rows], high[rows])
+    pinned = np.array([name == "memory" for name in unknowns(form)])
+    ends = (np.where(pinned, fresh, end[rows]) for end in (low, high))
+    foreseen = outlook(evaluator(rows), fresh, *ends)
+    hopeful = ~best.converged[rows] | (foreseen > best.values[rows] - REACH)
+    if not hopeful.any():
         return best
-    rows = np.tile(doubtful, len(RESTARTS))
-    fresh = np.repeat([_restart(form, *restart) for restart in RESTARTS], len(doubtful), axis=0)
-    again = _climb(form, sample, rows, fresh, low[rows], high[rows])
+    rows = rows[hopeful]
+    again = maximise(evaluator(rows), fresh[hopeful], low[rows], high[rows])
     for row, point, value, converged in zip(rows, *again, strict=True):
         # A point that is higher by less than 1 is no better for want of convergence.
         if value + converged > best.values[row] + best.converged[row] + 1e-3:
@@ -102,25 +105,17 @@ def _climb_with_retries(
     return best
 
 
-def _restart(form: Form, factor: float, memory: float) -> list[float]:
-    start = {name: unknown.start for name, unknown in unknowns(form).items()}
-    start |= {name: factor * value for name, value in start.items() if name.startswith("alpha")}
-    start |= {"memory": memory, "omega": 0.0 if form.volatility == "egarch" else 1 - memory}
-    return list(start.values())
-
-
-def _climb(
-    form: Form,
-    sample: Sample,
-    assets: np.ndarray,
-    starts: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-) -> Summit:
-    def evaluate(rows: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return evaluate_blocks(form, sample, assets[rows], points)
-
-    return maximise(evaluate, starts, low, high)
+def _restart(form: Form, best: Summit, reaction: float, memory: float) -> np.ndarray:
+    """Other dynamics, with the mean and the shapes of the fits that converged."""
+    box = unknowns(form)
+    usual = np.array([unknown.start for unknown in box.values()])
+    values = dict(zip(box, np.where(best.converged[:, None], best.points, usual).T, strict=True))
+    reactions = {name: box[name].start for name in ("alpha", "alpha_down") if name in box}
+    factor = reaction / np.mean(list(reactions.values()))
+    values |= {name: factor * start for name, start in reactions.items()}
+    omega = 0.0 if form.volatility == "egarch" else (1 - memory) * (1 - reaction)
+    values |= {"memory": memory, "omega": omega}
+    return np.stack(np.broadcast_arrays(*values.values()), axis=1)
 
 
 def evaluate_blocks(

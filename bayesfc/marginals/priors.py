@@ -89,5 +89,8 @@ def _default(form: Form, name: str) -> dist.Distribution:
         return dist.Gamma(2.0, 0.1)
     if name == "memory":
         return dist.Uniform(0.0, 1.0)
-    # With the cut at 0, this is a half-normal for the reactions and for ω.
+    if name == "omega" and form.volatility != "egarch":
+        # A flat prior would favour a short memory, which leaves ω more room.
+        return dist.LogNormal(-3.0, 2.0)
+    # With the cut at 0, this is a half-normal for the reactions.
     return dist.Normal(0.0, 1.0 if name in ("const", "omega") else 0.5)

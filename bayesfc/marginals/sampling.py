@@ -21,7 +21,7 @@ from bayesfc.marginals.unknowns import Form, unknowns
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
-CHAINS, WARMUP, DRAWS = 4, 100, 300
+CHAINS, WARMUP, DRAWS = 4, 100, 500
 # Each attempt's thinning and target acceptance. Only the assets that failed go on to the next.
 ATTEMPTS = ((1, 0.88), (2, 0.96), (5, 0.99))
 
