@@ -52,6 +52,6 @@ def simulate(origin: Origin, scores: Array) -> Array:
     state: tuple = (origin.variance, origin.lags, origin.market)
     if len(scores) == 1:
         return step(state, scores[0])[1][None]
-    shapes = jax.eval_shape(step, state, scores[0])[0]
-    state = jax.tree.map(lambda leaf, like: jnp.broadcast_to(leaf, like.shape), state, shapes)
+    by_path = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, scores.shape[1:]), state[:2])
+    state = (*by_path, jnp.broadcast_to(origin.market, (scores.shape[1], 1)))
     return jax.lax.scan(step, state, scores)[1]
