@@ -48,9 +48,9 @@ class Loop:
             self.advance(x)
         return terms
 
-    def whitened(self, uniforms):
+    def whitened(self, points):
         rows = []
-        for x in self.margin.ppf(uniforms):
+        for x in points:
             rows.append(np.linalg.solve(np.linalg.cholesky(self.correlation()), x))
             self.advance(x)
         return np.array(rows)

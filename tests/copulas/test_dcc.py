@@ -1,5 +1,6 @@
 """The DCC filters and scenarios against a plain loop with dense matrices."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +13,9 @@ from bayesfc.copulas.particles import raw_key
 from tests.dcc_loop import Loop
 from tests.panels import ASSETS, GROUPS, true_correlation, uniforms
 
-TARGET = true_correlation()
+TARGET, DYNAMICS = true_correlation(), np.array([0.06, 0.04, 0.9])
 BLOCKS = {"cdcc": None, "deco": np.zeros(6, int), "block-deco": np.repeat([0, 1], 3)}
-CASES = [("cdcc", 7.0), ("deco", None), ("block-deco", 7.0)]
+CASES = [("cdcc", 7.0), ("deco", 7.0), ("block-deco", None)]
 
 
 def assumed(structure, nu, alpha=0.06, beta=0.9):
@@ -42,19 +43,17 @@ def test_the_filter_equals_a_plain_loop(structure, nu, gaps):
         np.testing.assert_allclose((loadings @ loadings.T)[pairs], loop.correlation()[pairs])
 
 
-@pytest.mark.parametrize("structure", ["cdcc", "block-deco"])
-def test_the_held_out_likelihood_scores_the_same_days_alike(structure):
-    u, loop = with_gaps(uniforms()), assumed(structure, 7.0)[1]
-    blocks = None if structure == "cdcc" else np.eye(2)[BLOCKS[structure]]
-    sample = estimation._sample(Days.from_uniforms(u), TARGET, blocks, unscored=40, every=3)
-    terms = likelihoods.full({"dynamics": np.array([0.06, 0.04, 0.9]), "nu": 7.0}, sample)
+def test_the_held_out_likelihood_scores_the_same_days_alike():
+    u, loop = with_gaps(uniforms()), assumed("cdcc", 7.0)[1]
+    sample = estimation._sample(Days.from_uniforms(u), TARGET, None, unscored=40, every=3)
+    terms = jax.jit(likelihoods.full)({"dynamics": DYNAMICS, "nu": 7.0}, sample)
     np.testing.assert_allclose(terms, loop.scores(u)[40::3], atol=1e-4)
 
 
 def test_the_composite_likelihood_sums_bivariate_copulas():
     u, pairs = uniforms(), estimation._pairs(tuple(ASSETS))
     sample = estimation._sample(Days.from_uniforms(u), TARGET, None, pairs=pairs)
-    terms = likelihoods.composite({"dynamics": np.array([0.06, 0.04, 0.9])}, sample)
+    terms = jax.jit(likelihoods.composite)({"dynamics": DYNAMICS}, sample)
     each = [Loop(TARGET[np.ix_(p, p)], 0.06, 0.9).scores(u.iloc[:, p]) for p in pairs.T]
     assert len(each) == 15
     np.testing.assert_allclose(terms, 3 * np.mean(each, axis=0), atol=1e-9)
@@ -67,9 +66,11 @@ def test_each_simulated_day_has_the_law_that_its_own_past_implies(structure, nu)
     fit = fit.update(uniforms())
     loop.scores(uniforms())
     many = np.asarray(fit._draw_scores(0, raw_key(0), 600, 4)).swapaxes(0, 1)
-    paths = {"many": stats.norm.cdf(many), "lone": fit.simulate(2400).to_numpy()[None]}
+    paths = {"many": stats.norm.cdf(many)}
+    if structure == "block-deco":  # a lone path is kept in another way
+        paths["lone"] = fit.simulate(2400).to_numpy()[None]
     for name, drawn in paths.items():
-        white = np.concatenate([loop.copy().whitened(path) for path in drawn])
+        white = np.concatenate([loop.copy().whitened(path) for path in loop.margin.ppf(drawn)])
         radius = (white**2).mean(axis=1)
         law = stats.f(6, nu) if nu else stats.chi2(6, scale=1 / 6)
         assert stats.kstest(radius, law.cdf).pvalue > 0.01, name

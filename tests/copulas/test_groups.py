@@ -81,6 +81,10 @@ def test_groups_with_equal_loadings_are_recovered():
     assert same_partition(found(u, 10).group, truth)
 
 
+def test_the_criterion_finds_no_clusters_where_there_are_none():
+    assert found(panel([0.8], [0.0], 40, 250, nu=8)[0]).labels == ("1",)
+
+
 def test_negative_loadings_missing_values_and_more_assets_than_days():
     u, truth = panel([1.0, -1.0, 0.6], [1.0, 1.0, 1.0], [70, 50, 30], 100, missing=0.1)
     layout = found(u)
@@ -147,7 +151,11 @@ def test_real_clusters_beat_the_published_ones(market_data):
     assert cluster(u, market_data / "us110_groups_paper.csv").loglik == pytest.approx(
         83_250.6, abs=0.1
     )
-    first, second = (cluster(u, 21, seed=7, progress=False) for _ in range(2))
+    first = cluster(u, 21, seed=7, progress=False)
     assert first.loglik >= 83_450
     assert first.bic == pytest.approx(42 * np.log(2515) - 2 * first.loglik)
-    assert first.groups.equals(second.groups)
+
+
+def test_a_seed_fixes_the_groups():
+    u, _ = panel([0.8], [0.0], 16, 60)  # no true clusters, so that the search has a choice
+    assert cluster(u, 4, seed=1).groups.equals(cluster(u, 4, seed=1).groups)
