@@ -60,7 +60,9 @@ def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.n
     return Summit(points, values, promise < STALLED_TOLERANCE)
 
 
-def outlook(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def outlook(
+    evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     """The value at the top of each problem's quadratic at `starts`."""
     points = np.clip(starts, low, high)
     values, gradients, curvature = evaluate(np.arange(len(points)), points)

@@ -1,0 +1,114 @@
+"""NUTS against importance sampling of a plain loop, and its draws in forecasts and files."""
+
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import bayesfc as bfc
+from bayesfc.inference.idata import arviz
+from tests import panels
+
+PRIORS = {"alpha": dist.Uniform(0.02, 0.3)}
+SPEC = bfc.Garch("garch", innovations="normal", ar=0, method="nuts", priors=PRIORS)
+
+
+@pytest.fixture(scope="module")
+def returns():
+    return panels.returns()[["A", "B", "D"]]
+
+
+@pytest.fixture(scope="module")
+def fit(returns):
+    return SPEC.fit(returns)
+
+
+def plain_log_posterior(series, const, omega, alpha, memory):
+    """In standard units, with the priors that the manual states, up to a constant."""
+    centred = series - series.mean()
+    x = centred / (np.sqrt(np.pi / 2) * np.abs(centred).mean())
+    weights, beta = 0.94 ** np.arange(75), memory * (1 - alpha)
+    variance = omega + (alpha + beta) * (weights @ x[:75] ** 2 / weights.sum())
+    total = stats.norm.logpdf(const) + stats.lognorm.logpdf(omega, 2, scale=np.exp(-3))
+    for value in x:
+        square = (value - const) ** 2
+        total = total - (np.log(variance) + square / variance) / 2
+        variance = omega + alpha * square + beta * variance
+    return total
+
+
+def test_the_posterior_equals_importance_sampling(returns, fit):
+    rng, count = np.random.default_rng(0), 350_000
+    proposals = [
+        stats.norm(0, 0.07),
+        stats.loguniform(1e-3, 2),
+        stats.uniform(0.02, 0.28),
+        stats.beta(1, 0.6),
+    ]
+    draws = [law.rvs(count, random_state=rng) for law in proposals]
+    log_weights = plain_log_posterior(returns["D"].to_numpy(), *draws)
+    log_weights -= sum(law.logpdf(x) for law, x in zip(proposals, draws, strict=True))
+    weights = np.exp(log_weights - log_weights.max())
+    assert weights.sum() ** 2 / (weights**2).sum() > 2000
+    assert fit.converged
+    for name, values in {"alpha": draws[2], "beta": draws[3] * (1 - draws[2])}.items():
+        mean = np.average(values, weights=weights)
+        spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        sampled = fit.idata.posterior[name].sel(asset="D").to_numpy()
+        assert fit.params.loc["D", name] == pytest.approx(sampled.mean())
+        assert sampled.mean() == pytest.approx(mean, abs=0.15 * spread)
+        assert sampled.std() == pytest.approx(spread, rel=0.15)
+
+
+def test_the_numpyro_model_has_the_same_density(returns):
+    model, names = SPEC.numpyro_model(returns), ("const", "omega", "alpha", "memory")
+    points = [(0.0, 0.05, 0.1, 0.9), (0.1, 0.3, 0.2, 0.5)]
+    ours = [
+        log_density(model, (), {}, {k: np.full(3, v) for k, v in zip(names, p, strict=True)})[0]
+        for p in points
+    ]
+    plain = [sum(plain_log_posterior(returns[a].to_numpy(), *p) for a in returns) for p in points]
+    assert ours[0] - ours[1] == pytest.approx(plain[0] - plain[1])
+
+
+def test_arviz_reads_the_posterior(fit):
+    summary = arviz().summary(fit.idata, var_names=["beta"])
+    assert len(summary) == 3
+    assert summary["ess_bulk"].astype(float).min() >= 400
+    assert fit.diagnostics["max_rhat"] <= 1.01
+    assert fit.diagnostics["divergences"] == 0
+
+
+def test_short_chains_are_named_and_repeat_with_their_seed(returns):
+    with pytest.warns(bfc.ReliabilityWarning, match="did not mix for 'A', 'B', 'D'"):
+        first, again, other = (SPEC.fit(returns, draws=10, warmup=9, seed=s) for s in (0, 0, 1))
+    assert first.params.equals(again.params)
+    assert not first.params.equals(other.params)
+
+
+def test_forecasts_carry_the_draws_through_a_file(returns, fit, tmp_path):
+    scores = np.ones((1, 1, 3))
+    moves = np.array([fit._simulate(draw, scores)[0, 0] for draw in range(fit._draws)])
+    np.testing.assert_allclose(moves.mean(0), fit.next_mean + fit.next_volatility, rtol=0.05)
+    assert (moves.std(0) > 0.03 * moves.mean(0)).all()
+
+    copula = bfc.FactorCopula("equi", family="gaussian", dynamic=False).fit(fit.uniforms, "mle")
+    whole = bfc.Fit(fit, copula, returns)
+    whole.save(tmp_path / "fit.nc")
+    loaded = bfc.load(tmp_path / "fit.nc")
+    risk = whole.forecast(scenarios=10_000).risk(levels=[0.95])
+    assert risk.equals(loaded.forecast(scenarios=10_000).risk(levels=[0.95]))
+    assert (risk["var_high"] > 1.02 * risk["var_low"]).all()
+    np.testing.assert_array_equal(loaded.marginals.idata.posterior.beta, fit.idata.posterior.beta)
+
+
+def test_a_prior_must_fit_its_unknown(returns):
+    for priors in ({"alpha": dist.Uniform(2.0, 3.0)}, {"omega": dist.Uniform(0.0, 1.0)}):
+        with pytest.raises(bfc.InputError, match="must allow"):
+            bfc.Garch("garch", method="nuts", priors=priors).numpyro_model(returns)
+
+
+def test_maximum_likelihood_has_no_posterior(returns):
+    with pytest.raises(bfc.InputError, match="no posterior"):
+        _ = bfc.Garch("garch", innovations="normal", ar=0).fit(returns).idata
