@@ -56,7 +56,7 @@ class FilteredHistorical(Forecaster):
     keep: int
 
     def update(self, days: pd.DataFrame) -> Self:
-        return replace(self, marginals=self.marginals.update(days))
+        return replace(self, marginals=self.marginals._advance(days)[0])
 
     def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
         fit = self.marginals

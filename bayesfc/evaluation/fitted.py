@@ -12,6 +12,7 @@ from bayesfc.copulas.fit import CopulaFit
 from bayesfc.copulas.particles import raw_key
 from bayesfc.evaluation.forecaster import Forecaster
 from bayesfc.model import Fit
+from bayesfc.scenarios import Simulator
 
 TAILS = (0.01, 0.05)  # the joint lower regions of Opschoor et al.
 SCORES = ("log", "joint", *(f"tail {tail:.0%}" for tail in TAILS))
@@ -42,7 +43,8 @@ class Fitted(Forecaster):
         return type(self)(fit, log_densities.iloc[-1])
 
     def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
-        return self._whole.forecast(scenarios=count, seed=seed)._chunks()
+        simulator = Simulator(self._whole.marginals, self.copula, 1, count, seed, progress=False)
+        return (block.astype(float) for block in simulator.returns())
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         marginals = self._whole.marginals
@@ -57,26 +59,26 @@ class Fitted(Forecaster):
         return self.fit.problems
 
 
-class Scorer:
-    """Scores the days of one window. The tail regions are set by the days of its fit."""
+def tail_edges(copula: CopulaFit) -> np.ndarray:
+    """For each of `TAILS`, the q that all uniforms were below on that share of the fit's days."""
+    return np.quantile(copula.uniforms.max(axis=1).dropna(), TAILS)
 
-    def __init__(self, fitted: Fitted, days: pd.DataFrame) -> None:
-        highest = fitted.copula.uniforms.max(axis=1).dropna()
-        self._edges = np.quantile(highest, TAILS)
-        self._marginal = np.full(len(days), np.nan)
-        if isinstance(fitted.fit, Fit) and fitted.fit.marginals.spec.innovations != "empirical":
-            self._marginal = fitted.fit.marginals.score(days).sum(axis=1).to_numpy()
 
-    def score(self, before: Fitted, after: Fitted, day: int, seed: int) -> np.ndarray:
-        """The day's `SCORES`, from the forecasters on either side of it."""
-        if before.copula.copula.NO_DENSITY:
-            return np.full(len(SCORES), np.nan)
-        uniforms = after.copula._history.iloc[-1].to_numpy()
-        present, tails = ~np.isnan(uniforms), np.zeros(len(TAILS))
-        if present.any() and (inside := uniforms[present].max() < self._edges).any():
-            mass = region_probabilities(before.copula, present, self._edges, seed)
-            tails = np.where(inside, after.log_density - np.log(mass), 0.0)
-        return np.array([after.log_density, after.log_density + self._marginal[day], *tails])
+def day_scores(
+    before: Fitted, after: Fitted, day: pd.DataFrame, edges: np.ndarray, seed: int
+) -> np.ndarray:
+    """A day's `SCORES`, from the forecasters on either side of it."""
+    if before.copula.copula.NO_DENSITY:
+        return np.full(len(SCORES), np.nan)
+    joint, fit = np.nan, before.fit
+    if isinstance(fit, Fit) and fit.marginals.spec.innovations != "empirical":
+        joint = after.log_density + np.nansum(fit.marginals._score(day).to_numpy())
+    uniforms = after.copula._history.to_numpy()[-1]
+    present, tails = ~np.isnan(uniforms), np.zeros(len(TAILS))
+    if present.any() and (inside := uniforms[present].max() < edges).any():
+        mass = region_probabilities(before.copula, present, edges, seed)
+        tails = np.where(inside, after.log_density - np.log(mass), 0.0)
+    return np.array([after.log_density, joint, *tails])
 
 
 def region_probabilities(

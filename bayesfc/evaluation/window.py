@@ -10,11 +10,12 @@ import pandas as pd
 from bayesfc.copulas.base import Copula
 from bayesfc.copulas.fit import CopulaFit
 from bayesfc.data import trading_assets
+from bayesfc.data.histories import unusable
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
 from bayesfc.evaluation.baselines import start_baseline
 from bayesfc.evaluation.book import Book
-from bayesfc.evaluation.fitted import SCORES, Fitted, Scorer
+from bayesfc.evaluation.fitted import SCORES, Fitted, day_scores, tail_edges
 from bayesfc.evaluation.forecaster import Forecaster
 from bayesfc.evaluation.plan import Plan
 from bayesfc.inference.problem import Settings
@@ -99,8 +100,8 @@ def _reason(error: Exception) -> str:
 
 def _modelled(training: pd.DataFrame, window: int) -> np.ndarray:
     """The assets that a fit can use, judged by its own days alone."""
-    seasoned = training.count() >= min(SEASONED, window // 2)
-    usable = (seasoned & (training.max() > training.min())).to_numpy() & trading_assets(training)
+    lacking = unusable(training, min(SEASONED, window // 2))
+    usable = ~training.columns.isin(list(lacking)) & trading_assets(training)
     if not usable.any():
         raise InputError("No asset has enough returns in the window. Start the data later.")
     return usable
@@ -119,9 +120,8 @@ class _Window:
         self.forecaster = self._fitted(self.own.iloc[:fitted])
         if fitted < self.first:
             self.forecaster = self.forecaster.update(self.own.iloc[fitted : self.first])
-        self.scorer: Scorer | None = None
         if isinstance(self.forecaster, Fitted):
-            self.scorer = Scorer(self.forecaster, self.own.iloc[self.first :])
+            self.edges = tail_edges(self.forecaster.copula)
 
     def _fitted(self, training: pd.DataFrame) -> Forecaster:
         job = self.job
@@ -164,9 +164,10 @@ class _Window:
             trading = self.modelled & trading_assets(self.job.days.iloc[:row])
             self.book.trade(before, trading, day, trade_seed)
             self._measure(day, risk_seed)
-        self.forecaster = after = before.update(self.own.iloc[row : row + 1])
-        if self.scorer and isinstance(before, Fitted) and isinstance(after, Fitted):
-            self.arrays["scores"][day] = self.scorer.score(before, after, day, score_seed)
+        today = self.own.iloc[row : row + 1]
+        self.forecaster = after = before.update(today)
+        if isinstance(before, Fitted) and isinstance(after, Fitted):
+            self.arrays["scores"][day] = day_scores(before, after, today, self.edges, score_seed)
 
     def _measure(self, day: int, seed: int) -> None:
         weights = self.book.weights.copy()
