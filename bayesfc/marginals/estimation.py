@@ -14,6 +14,9 @@ from bayesfc.parallel import thread_map
 BLOCK = 8
 # With fewer moves than this, an asset gets a constant mean and variance.
 MIN_MOVES = 40
+# ν stays this much, divided by the number of moves, above where the variance is infinite. On a
+# short history it may otherwise run there, and the volatility to many times the sample's.
+NU_MARGIN = 100.0
 # The likelihood often has a second top, with a much shorter or longer memory. Each fit looks at
 # these (mean reaction, memory), and climbs from those that come within reach of its own top.
 RESTARTS = ((0.15, 0.5), (0.02, 0.998))
@@ -68,13 +71,17 @@ def bounds(
     form: Form, order: int, sample: Sample, is_market: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Both [assets, unknowns], and equal where an unknown is fixed."""
-    sparse = sample.counted.sum(1) < MIN_MOVES
+    moves = sample.counted.sum(1)
+    sparse = moves < MIN_MOVES
     unused = {f"ar{lag}" for lag in range(order + 1, form.ar + 1)}
     low, high = [], []
     for name, unknown in unknowns(form).items():
         # The market's own lagged terms would repeat its AR and GARCH terms.
         fixed = sparse | (name in unused) | (is_market & (name in MARKET_TERMS))
-        low.append(np.where(fixed, unknown.idle, unknown.low))
+        least: float | np.ndarray = unknown.low
+        if name == "nu":
+            least = np.maximum(least, np.floor(least) + NU_MARGIN / np.maximum(moves, 1))
+        low.append(np.where(fixed, unknown.idle, least))
         high.append(np.where(fixed, unknown.idle, unknown.high))
     return np.stack(low, axis=1), np.stack(high, axis=1)
 

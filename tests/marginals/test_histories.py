@@ -99,14 +99,22 @@ def test_updates_use_no_later_day_and_may_come_in_any_steps(awkward):
     assert len(fit.uniforms) == 2400
 
 
-@pytest.mark.parametrize(("period", "assets", "rows"), [("B", 300, 260), ("ME", 40, 260)])
-def test_short_and_slow_panels(period, assets, rows):
-    size = 0.01 if period == "B" else 0.06
+@pytest.mark.parametrize(("period", "assets", "size"), [("B", 300, 0.01), ("W", 40, 0.03)])
+def test_short_and_slow_panels(period, assets, size):
+    rows = 260
     values = size * plain.student(np.random.default_rng(3), 6, (rows, assets))
     fit = Garch().fit(pd.DataFrame(values, pd.date_range("2000-01-03", periods=rows, freq=period)))
     assert fit.converged
     assert fit.next_volatility.median() == pytest.approx(size, rel=0.1)
     assert (fit.next_volatility / size).between(0.5, 3).all()
+
+
+def test_five_years_of_months_give_a_sane_volatility():
+    values = 0.05 * plain.student(np.random.default_rng(4), 3, (60, 40))
+    returns = pd.DataFrame(values, pd.date_range("2000-01-31", periods=60, freq="ME"))
+    fit = Garch().fit(returns)
+    assert fit.converged
+    assert (fit.volatility.median() < 2 * values.std(0)).all()
 
 
 def test_too_few_moves_get_a_constant_volatility_and_are_named(returns):
