@@ -1,7 +1,7 @@
 """One day's latents given its loadings: their mode, their integral and a draw of them.
 
 The mixing variable is carried as u = −½ log ζ. With r = exp u, x̃ = x r − γ/r, and the day enters
-through a few sums over each group. Groups are on the last axis.
+through a few sums over each group. Arrays are [groups, cases]; z is [1, cases].
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import gammaln, logsumexp, ndtr
 
 # Trapezoid rules, in standard deviations about the mode. That of z widens outwards; that of u
 # reaches further to the left, where the density of a log-gamma variable falls slowly.
@@ -22,12 +22,11 @@ _JOINT_STEPS, _INNER_STEPS = 6, 3
 
 
 class Sums(NamedTuple):
-    """n, and the sums of W x², W ρ x, W x, W, W ρ and W ρ², with W = 1 / (1 − ρ²)."""
+    """n, and the sums of W x², W ρ x, W, W ρ and W ρ², with W = 1 / (1 − ρ²)."""
 
     size: Array
     xx: Array
     xr: Array
-    x: Array
     ones: Array
     r: Array
     rr: Array
@@ -55,21 +54,21 @@ def mixing_constant(nu: Array) -> Array:
 
 def factor_given(sums: Sums, pull: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of z given ζ, where `pull` is each group's Σ W ρ x̃."""
-    scale = lax.rsqrt(1 + sums.rr.sum(axis=-1, keepdims=True))
-    return pull.sum(axis=-1, keepdims=True) * scale**2, scale
+    scale = lax.rsqrt(1 + sums.rr.sum(axis=0, keepdims=True))
+    return pull.sum(axis=0, keepdims=True) * scale**2, scale
 
 
 def _newton_terms(sums: Sums, nu: Array, skew: Array, z: Array, u: Array) -> tuple[Array, ...]:
     """Σ W ρ x̃ and its slope in u; the log density's slope in u, and its inverse curvature.
 
-    The curvature is Gauss and Newton's, which is positive everywhere and, for the t, exact at the
-    mode.
+    The curvature is in a form that is exact at the mode, and safe to step by far from it.
     """
     r, root = jnp.exp(u), jnp.exp(-u)
     near, far = (nu + sums.xx) * r * r, skew**2 * sums.ones * root * root
     pull, coupling = sums.xr * r - skew * sums.r * root, sums.xr * r + skew * sums.r * root
     slope = nu + sums.size - near + far + z * coupling
-    return pull, coupling, slope, jnp.reciprocal(nu + sums.size + near + far + 2 * skew * sums.x)
+    curvature = nu + sums.size + jnp.maximum(near + 3 * far + 2 * z * skew * sums.r * root, 0)
+    return pull, coupling, slope, 1 / curvature
 
 
 def _damped(step: Array) -> Array:
@@ -82,16 +81,20 @@ def laplace(sums: Sums, nu: Array, skew: Array, steps: int) -> Laplace:
     chi = nu + jnp.maximum(sums.xx - sums.xr**2 * shrink, 0)
     psi = skew**2 * jnp.maximum(sums.ones - sums.r**2 * shrink, 0)
     u = jnp.log((count + jnp.sqrt(count**2 + 4 * psi * chi)) / (2 * chi)) / 2
-    precision = 1 + sums.rr.sum(axis=-1, keepdims=True)
-    for _ in range(steps):
-        pull = _newton_terms(sums, nu, skew, jnp.zeros((), u.dtype), u)[0]
-        z = factor_given(sums, pull)[0]
-        _, coupling, slope, variance = _newton_terms(sums, nu, skew, z, u)
+    precision = 1 + sums.rr.sum(axis=0, keepdims=True)
+
+    def improve(_: int, last: Laplace) -> Laplace:
+        z = factor_given(sums, _newton_terms(sums, nu, skew, last.z, last.u)[0])[0]
+        _, coupling, slope, variance = _newton_terms(sums, nu, skew, z, last.u)
         u_slope = coupling * variance
-        z_scale = lax.rsqrt(jnp.maximum(precision - (coupling * u_slope).sum(-1, keepdims=True), 1))
-        z_step = (u_slope * slope).sum(axis=-1, keepdims=True) * z_scale**2
-        z, u = z + z_step, u + _damped(slope * variance + u_slope * z_step)
-    return Laplace(z, z_scale, u, jnp.sqrt(variance), u_slope)
+        shared = (coupling * u_slope).sum(axis=0, keepdims=True)
+        z_scale = lax.rsqrt(jnp.maximum(precision - shared, 1))
+        z_step = (u_slope * slope).sum(axis=0, keepdims=True) * z_scale**2
+        u = last.u + _damped(slope * variance + u_slope * z_step)
+        return Laplace(z + z_step, z_scale, u, jnp.sqrt(variance), u_slope)
+
+    first = Laplace(0 * precision, precision, u, u, u)
+    return improve(0, first) if steps == 1 else lax.fori_loop(0, steps, improve, first)
 
 
 def _given_factor(
@@ -105,9 +108,9 @@ def _given_factor(
 
     centre = lax.fori_loop(0, _INNER_STEPS, refine, mode.u + _damped(mode.u_slope * (z - mode.z)))
     scale = jnp.sqrt(_newton_terms(sums, nu, skew, z, centre)[3])
-    u = centre + scale * _U_GRID.reshape(-1, *[1] * centre.ndim)
+    u = centre + scale * _U_GRID[:, None, None]
     r, root = jnp.exp(u), jnp.exp(-u)
-    squares = sums.xx * r * r - 2 * skew * sums.x + skew**2 * sums.ones * root * root
+    squares = sums.xx * r * r + skew**2 * sums.ones * root * root
     pull = sums.xr * r - skew * sums.r * root
     prior = mixing_constant(nu) + nu * (u - (r * r - 1) / 2)
     return centre, scale, prior + sums.size * u + z * pull - (squares + z * z * sums.rr) / 2
@@ -128,28 +131,29 @@ def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
     return grid[0] + (grid[1] - grid[0]) * (cell + inside)
 
 
-def infer(sums: Sums, nu: Array | None, skew: Array, key: Array) -> tuple[Array, Array, Array]:
-    """A draw of z and u from their posterior, and log E[Π r exp(−W (x̃ − ρz)² / 2)] under the prior.
+def infer(sums: Sums, nu: Array | None, skew: Array, normal: Array) -> tuple[Array, Array, Array]:
+    """z and u [groups] from their posterior on one day, at the normal scores `normal`, and a total.
 
-    The expectation is a quadrature over z of a product of quadratures over each u.
+    The total is log E[Π r exp(−W (x̃ − ρz)² / 2)] under the latents' prior, less Σ γ W x: a
+    quadrature over z of a product of quadratures over each u.
     """
     if nu is None:
-        (mean,), (scale,) = factor_given(sums, sums.xr)
+        mean, scale = (part[0, 0] for part in factor_given(sums, sums.xr))
         total = jnp.log(scale) + ((mean / scale) ** 2 - sums.xx.sum()) / 2
-        return mean + scale * jax.random.normal(key), jnp.zeros_like(sums.size), total
+        return mean + scale * normal[0], jnp.zeros(len(sums.size)), total
 
-    mode = laplace(sums, nu, skew, _JOINT_STEPS)
+    mode, uniforms = laplace(sums, nu, skew, _JOINT_STEPS), ndtr(normal)
 
     def factor(t: Array | np.ndarray) -> Array:
         return mode.z + mode.z_scale * _Z_STRETCH * jnp.sinh(t / _Z_STRETCH)
 
     nodes = factor(_Z_GRID)
-    _, scale, terms = _given_factor(sums, nu, skew, mode, nodes[:, None])
+    _, scale, terms = _given_factor(sums, nu, skew, mode, nodes)
     groups = logsumexp(terms, axis=0) + jnp.log(_U_STEP * scale)
     widths = _Z_STEP * mode.z_scale * np.cosh(_Z_GRID / _Z_STRETCH)
-    masses = groups.sum(axis=1) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi))
+    masses = (groups.sum(axis=0) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi)))[0]
 
-    uniforms = jax.random.uniform(key, (1 + len(nu),))
     z = factor(_invert(_Z_GRID, masses, uniforms[0]))
     centre, scale, terms = _given_factor(sums, nu, skew, mode, z)
-    return z[0], centre + scale * _invert(_U_GRID, terms, uniforms[1:]), logsumexp(masses)
+    u = centre + scale * _invert(_U_GRID, terms, uniforms[1:, None])
+    return z[0, 0], u[:, 0], logsumexp(masses)

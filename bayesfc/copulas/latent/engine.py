@@ -18,6 +18,23 @@ from bayesfc.kernels import chebyshev, mixture, noise
 from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 
 
+@jax.custom_jvp
+def _margins(nu: Array, skew: Array | None) -> tuple[Array, Array]:
+    return jax.vmap(mixture.margin_at_nodes)(nu, skew)
+
+
+@_margins.defjvp
+def _margins_jvp(shapes: tuple, changes: tuple) -> tuple:
+    """A group has two shapes and many nodes, so its derivatives are cheaper taken forwards."""
+    (nu, skew), plain, ones = shapes, jax.vmap(mixture.margin_at_nodes), jnp.ones_like(shapes[0])
+    values, by_nu = jax.jvp(lambda nu: plain(nu, skew), (nu,), (ones,))
+    change = jnp.stack(by_nu) * changes[0][:, None]
+    if skew is not None:
+        by_skew = jax.jvp(lambda skew: plain(nu, skew), (skew,), (ones,))[1]
+        change += jnp.stack(by_skew) * changes[1][:, None]
+    return values, tuple(change)
+
+
 class Constants(NamedTuple):
     """The parameters spread over the assets, and the shapes [groups]; None if the family lacks one."""
 
@@ -30,7 +47,7 @@ class Constants(NamedTuple):
         if self.nu is None:
             x, log_density = mixture.margin_at_nodes(None, None)
             return x[None], log_density[None]
-        return jax.vmap(mixture.margin_at_nodes)(self.nu, self.skew)
+        return _margins(self.nu, self.skew)
 
 
 class Day(NamedTuple):
@@ -73,24 +90,20 @@ class LatentEngine(Engine):
     def start(self, constants: Constants) -> State:
         return {"logit": constants.dynamics.level}
 
-    def standardised(self, constants: Constants, x: Array, u: Array) -> Array:
-        """x̃ = (x − γζ) / √ζ, for u = −½ log ζ by group."""
-        scaled = x * jnp.exp(u)[..., self.group]
-        if constants.skew is None:
-            return scaled
-        return scaled - (constants.skew * jnp.exp(-u))[..., self.group]
-
     def step(self, constants: Constants, state: State, day: Day, key: Array) -> tuple[State, Array]:
         logit, x, present = state["logit"], day.x, day.present.astype(float)
         plain, loaded = latents.weights(logit, present)
-        terms = [present, plain * x * x, loaded * x, plain * x, plain, loaded, plain - present]
-        sums = latents.Sums(*jnp.stack(terms) @ jax.nn.one_hot(self.group, self.n_groups))
-        skew = jnp.zeros(()) if constants.skew is None else constants.skew
-        z, u, log_mean = latents.infer(sums, constants.nu, skew, key)
-        heights = jnp.log(jnp.maximum(plain, 1)) / 2 - present * LOG_ROOT_TWO_PI
-        log_density = jnp.where(day.present.any(), log_mean + heights.sum() - day.margins, 0.0)
-        moved = advance(constants.dynamics, logit, self.standardised(constants, x, u), z, present)
-        return {"logit": moved}, log_density
+        terms = jnp.stack([present, plain * x * x, loaded * x, plain, loaded, plain - present])
+        sums = latents.Sums(*(terms @ jax.nn.one_hot(self.group, self.n_groups))[..., None])
+        nu = None if constants.nu is None else constants.nu[:, None]
+        skew = jnp.zeros(self.n_groups) if constants.skew is None else constants.skew
+        normal = noise.normal(key, (1 + self.n_groups,))
+        z, u, total = latents.infer(sums, nu, skew[:, None], normal)
+        rest = jnp.log(jnp.maximum(plain, 1)) / 2 + skew[self.group] * plain * x
+        total += (rest - present * LOG_ROOT_TWO_PI).sum() - day.margins
+        standard = x * jnp.exp(u)[self.group] - (skew * jnp.exp(-u))[self.group]
+        moved = advance(constants.dynamics, logit, standard, z, present)
+        return {"logit": moved}, jnp.where(day.present.any(), total, 0.0)
 
     def draw(
         self, constants: Constants, state: State, key: Array, paths: int, horizon: int
@@ -99,7 +112,7 @@ class LatentEngine(Engine):
         tables = mixture.tables(None, None) if nu is None else jax.vmap(mixture.tables)(nu, skew)
 
         def one_day(logit: Array, day_key: Array) -> tuple[Array, Array]:
-            shared_key, own_key = jax.random.split(day_key)
+            shared_key, own_key = noise.split(day_key)
             shared = noise.normal(shared_key, (paths, 1 + self.n_groups))
             z, mixing = shared[:, :1], mixture.mixing(tables, shared[:, 1:])
             half = jnp.exp(logit / 2)
@@ -113,7 +126,7 @@ class LatentEngine(Engine):
             return logit, mixture.to_score(tables, x, self.group)
 
         first = jnp.broadcast_to(state["logit"], (paths if horizon > 1 else 1, assets))
-        return lax.scan(one_day, first, jax.random.split(key, horizon))[1]
+        return lax.scan(one_day, first, noise.split(key, horizon))[1]
 
     def loadings(self, constants: Constants, state: State) -> Array:
         return jnp.tanh(state["logit"] / 2)[:, None]

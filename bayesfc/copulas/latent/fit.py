@@ -19,7 +19,7 @@ from bayesfc.copulas.particles import Stack
 from bayesfc.errors import InputError, listing, warn_unreliable
 from bayesfc.inference.idata import to_arviz
 from bayesfc.inference.posterior import SAMPLE_DIMS
-from bayesfc.inference.problem import Params, Settings
+from bayesfc.inference.problem import Settings
 from bayesfc.progress import progress_bar
 
 
@@ -41,12 +41,7 @@ def daily_logliks(
     return float(terms[0].sum()), xr.Dataset({"copula": ((*SAMPLE_DIMS, "date"), daily)}, coords)
 
 
-@jax.jit
-def _given_latents(joint: Joint, params: Params, z: Array, u: Array) -> tuple[Array, Array]:
-    """The conditional log-likelihood, and the loadings [days, assets]."""
-    constants = joint.engine.constants(params)
-    logits = joint.logits(constants, joint.margins(constants)[0], z, u)
-    return conditional_loglik(joint, params, z, u), jax.numpy.tanh(logits / 2)
+_given_latents = jax.jit(conditional_loglik)
 
 
 class LatentFit(CopulaFit):
@@ -105,7 +100,8 @@ class LatentFit(CopulaFit):
             )
         columns, days = [self.assets.index(name) for name in names], latent.sizes["date"]
         paths = [
-            np.asarray(path)[:days, columns].astype(np.float32) for _, path in self._replayed()
+            np.tanh(np.asarray(path)[:days, columns] / 2, dtype=np.float32)
+            for _, path in self._replayed()
         ]
         values = np.reshape(paths, (*latent["z"].shape, len(names)))
         warn_unreliable(self.problems)
@@ -139,7 +135,7 @@ class LatentFit(CopulaFit):
         return self._estimate.groups
 
     def _replayed(self, params: Stack | None = None) -> Iterator[tuple[Array, Array]]:
-        """`_given_latents` for each thinned draw, at its own parameters or at `params`."""
+        """`conditional_loglik` for each thinned draw, at its own parameters or at `params`."""
         groups = self._sampled()
         latents, count = _flat(groups["latent"]), groups["latent"].sizes["date"]
         drawn = _flat(groups["posterior"].sel(draw=groups["latent"]["draw"]))
@@ -150,4 +146,4 @@ class LatentFit(CopulaFit):
             z[:count] = latents["z"][draw]
             if "zeta" in latents:
                 u[:count] = -np.log(latents["zeta"][draw]) / 2
-            yield _given_latents(joint, params or particles.take(drawn, draw), z, u)
+            yield _given_latents(joint, params or particles.take(drawn, draw), z, u.T)

@@ -1,6 +1,7 @@
 """The joint density of the uniforms and the latents, equation (10), and its NumPyro model."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,77 +15,75 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent import recursion
 from bayesfc.copulas.latent.engine import Constants, LatentEngine
 from bayesfc.copulas.latent.quantiles import Blocks, quantiles, sort_blocks
+from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev
 
 
 class Joint(eqx.Module):
     """A panel prepared for the density given the latents, in single or double precision.
 
-    present: [days, assets], as numbers. members: [assets, groups], one-hot.
+    Days are the last axis, along which the work outside the recursion is vectorised.
+
+    present: [days, assets], as numbers. size: [groups, days], the assets that trade.
     node_counts: [groups, nodes], such that Σ g(w) over a group is these times g at the nodes.
-    scores: for the Gaussian, which needs no `blocks`.
+    scores: [assets, days], for the Gaussian, which needs no `blocks`.
     """
 
     engine: LatentEngine
     present: Array
-    members: Array
+    size: Array
     node_counts: Array
     scores: Array | None
     blocks: Blocks | None
 
     @classmethod
     def of(cls, engine: LatentEngine, days: Days, family: str, dtype: type = np.float64) -> "Joint":
-        group, gaussian = np.asarray(engine.group), family == "gaussian"
-        members = np.eye(engine.n_groups)[group]
-        columns = zip(days.scores.T, days.present.T, strict=True)
-        basis = np.array([chebyshev.basis(scores[seen]).sum(axis=0) for scores, seen in columns])
-        joint = cls(
-            engine,
+        group, scores, present = np.asarray(engine.group), days.scores.T, days.present.T
+        members, gaussian = np.eye(engine.n_groups)[group].T, family == "gaussian"
+        rows = zip(scores, present, strict=True)
+        basis = np.array([chebyshev.basis(row[seen]).sum(axis=0) for row, seen in rows])
+        parts: tuple[Any, ...] = (
             days.present.astype(dtype),
-            members.astype(dtype),
-            members.T @ basis @ chebyshev.coefficients(np.eye(chebyshev.TERMS)).T,
-            days.scores.astype(dtype) if gaussian else None,
-            None
-            if gaussian
-            else sort_blocks(days.scores, days.present, group, len(members.T), dtype),
+            (members @ present).astype(dtype),
+            members @ basis @ chebyshev.coefficients(np.eye(chebyshev.TERMS)).T,
+            scores.astype(dtype, order="C") if gaussian else None,
+            None if gaussian else sort_blocks(scores, present, group, len(members), dtype),
         )
-        return jax.device_put(joint)
+        return jax.device_put(cls(engine, *parts))
 
     def cast(self, values: Array) -> Array:
         return values.astype(self.present.dtype)
 
     def margins(self, constants: Constants) -> tuple[Array, Array]:
-        """x [days, assets], and Σ log f(x)."""
+        """x [assets, days], and Σ log f(x)."""
         at_nodes, log_density = constants.margins()
         x = self.scores if self.blocks is None else quantiles(at_nodes, self.blocks)
         return x, (self.node_counts * log_density).sum()
 
-    def standardised(self, constants: Constants, x: Array, u: Array) -> Array:
-        """x̃, for u = −½ log ζ [days, groups]."""
-        if constants.nu is None:
-            return x
-        r = jnp.exp(u) @ self.members.T
-        if constants.skew is None:
-            return x * r
-        return x * r - self.cast(constants.skew[self.engine.group]) / r
+    def log_density(
+        self, constants: Constants, x: Array, z: Array, u: Array
+    ) -> tuple[Array, Array]:
+        """log p(x | z, ζ) for u = −½ log ζ [groups, days], and the path of f [days, assets]."""
 
-    def log_density(self, constants: Constants, x: Array, z: Array, u: Array) -> Array:
-        """log p(x | z, ζ). The copula's density is this less the sum from `margins`."""
+        def spread(values: Array) -> Array:
+            rows = values.at[self.engine.group]
+            return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        if constants.nu is not None:
+            x *= spread(jnp.exp(u))
+        if constants.skew is not None:
+            x -= spread(self.cast(constants.skew)[:, None] * jnp.exp(-u))
         dynamics = jax.tree.map(self.cast, constants.dynamics)
-        return recursion.log_density(dynamics, self.standardised(constants, x, u), z, self.present)
-
-    def logits(self, constants: Constants, x: Array, z: Array, u: Array) -> Array:
-        """f [days, assets]."""
-        dynamics = jax.tree.map(self.cast, constants.dynamics)
-        return recursion.logit_path(dynamics, self.standardised(constants, x, u), z, self.present)
+        total, logits = recursion.log_density(dynamics, x.T, z, self.present)
+        return total + (self.size * u).astype(float).sum(), logits
 
 
-def conditional_loglik(joint: Joint, params: Mapping[str, Array], z: Array, u: Array) -> Array:
-    """log p(uniforms | z, ζ, parameters)."""
-    constants = joint.engine.constants(dict(params))
+def conditional_loglik(joint: Joint, params: Params, z: Array, u: Array) -> tuple[Array, Array]:
+    """log p(uniforms | z, ζ, parameters), and the path of f."""
+    constants = joint.engine.constants(params)
     x, margins = joint.margins(constants)
-    jacobian = ((joint.present @ joint.members) * u).astype(float).sum()
-    return joint.log_density(constants, x, z, u) + jacobian - margins
+    total, logits = joint.log_density(constants, x, z, u)
+    return total - margins, logits
 
 
 def numpyro_model(joint: Joint, priors: Mapping[str, dist.Distribution]) -> Callable[[], None]:
@@ -98,6 +97,6 @@ def numpyro_model(joint: Joint, priors: Mapping[str, dist.Distribution]) -> Call
         if "nu" in params:
             half = params["nu"] / 2
             zeta = numpyro.sample("zeta", dist.InverseGamma(half, half).expand(shape).to_event())
-        numpyro.factor("loglik", conditional_loglik(joint, params, z, -jnp.log(zeta) / 2))
+        numpyro.factor("loglik", conditional_loglik(joint, params, z, -jnp.log(zeta.T) / 2)[0])
 
     return model

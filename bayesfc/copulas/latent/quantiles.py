@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import chebyshev as series
 from numpy.polynomial import polynomial
 
@@ -34,9 +34,9 @@ _TO_PIECES = _piece_matrix()
 
 
 class Blocks(NamedTuple):
-    """piece: [blocks], counted through the groups. offset: [blocks, slots], within the piece.
+    """piece: [blocks], counted through the groups. offset: [slots, blocks], within the piece.
 
-    slot: [days, assets], where each observation sits. source: [blocks, slots], the inverse.
+    slot: [assets, days], where each observation sits. source: [slots, blocks], the inverse.
     Empty slots and missing observations point at entry 0, and are masked by `filled` or later.
     """
 
@@ -50,10 +50,10 @@ class Blocks(NamedTuple):
 def sort_blocks(
     scores: np.ndarray, present: np.ndarray, group: np.ndarray, n_groups: int, dtype: type
 ) -> Blocks:
-    """The shapes depend on those of the data alone, so a refit compiles nothing."""
+    """scores, present: [assets, days]. The shapes depend on those of the data alone, so a refit compiles nothing."""
     position = (scores + SCORE_BOUND) / _WIDTH
     within = np.minimum(position.astype(int), _PIECES - 1)
-    piece = (group * _PIECES + within).ravel()
+    piece = (group[:, None] * _PIECES + within).ravel()
     seen = np.flatnonzero(present)
     seen = seen[np.argsort(piece[seen], kind="stable")]
     counts = np.bincount(piece[seen], minlength=n_groups * _PIECES)
@@ -66,9 +66,11 @@ def sort_blocks(
         array.ravel()[where] = values
         return array
 
-    shape = (scores.size // _BLOCK + len(counts), _BLOCK)
+    shape = (_BLOCK, scores.size // _BLOCK + len(counts))
+    block, row = np.divmod(slots, _BLOCK)
+    slots = row * shape[1] + block
     return Blocks(
-        piece=spread(slots // _BLOCK, piece[seen], shape[:1], np.int32),
+        piece=spread(block, piece[seen], shape[1:], np.int32),
         offset=spread(slots, 2 * (position - within).ravel()[seen] - 1, shape, dtype),
         filled=spread(slots, np.ones(len(seen)), shape, dtype),
         slot=spread(seen, slots, scores.shape, np.int32),
@@ -77,26 +79,32 @@ def sort_blocks(
 
 
 def quantiles(at_nodes: Array, blocks: Blocks) -> Array:
-    """x [days, assets] from each group's quantiles at the nodes; finite but void where missing."""
+    """x [assets, days] from each group's quantiles at the nodes; finite but void where missing."""
     powers = (at_nodes @ _TO_PIECES).reshape(-1, _TERMS)
-    return _evaluate(powers[blocks.piece].astype(blocks.offset.dtype), blocks)
+    return _evaluate(powers[blocks.piece].T.astype(blocks.offset.dtype), blocks)
 
 
 def _take(values: Array, index: np.ndarray) -> Array:
-    return values.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    # Without the barrier, XLA computes the values inside the gather, one at a time.
+    entries = lax.optimization_barrier(values).ravel().at[index]
+    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 @jax.custom_vjp
 def _evaluate(powers: Array, blocks: Blocks) -> Array:
-    values = powers[:, -1:]
-    for k in range(_TERMS - 2, -1, -1):
-        values = values * blocks.offset + powers[:, k : k + 1]
-    return _take(jax.lax.optimization_barrier(values), blocks.slot)
+    values = powers[-1]
+    for power in powers[-2::-1]:
+        values = values * blocks.offset + power
+    return _take(values, blocks.slot)
 
 
 def _moments(blocks: Blocks, cotangent: Array) -> tuple[Array, None]:
+    def add(totals: list[Array], row: tuple[Array, Array]) -> tuple[list[Array], None]:
+        return [total + row[0] * row[1] ** k for k, total in enumerate(totals)], None
+
     weights = _take(cotangent, blocks.source) * blocks.filled
-    return jnp.stack([(weights * blocks.offset**k).sum(axis=1) for k in range(_TERMS)], 1), None
+    totals, _ = lax.scan(add, [jnp.zeros_like(weights[0])] * _TERMS, (weights, blocks.offset))
+    return jnp.stack(totals), None
 
 
 _evaluate.defvjp(lambda powers, blocks: (_evaluate(powers, blocks), blocks), _moments)

@@ -38,57 +38,56 @@ def advance(dynamics: Dynamics, logit: Array, x: Array, z: Array, present: Array
     return jnp.clip(level + beta * (logit - level) + alpha * score, -MAX_LOGIT, MAX_LOGIT)
 
 
-def logit_path(dynamics: Dynamics, x: Array, z: Array, present: Array) -> Array:
-    """f on each day, [days, assets], starting at the level. x: x̃ [days, assets]; z: [days]."""
-
-    def step(logit: Array, day: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        return advance(dynamics, logit, *day), logit
-
-    return lax.scan(step, dynamics.level, (x, z, present))[1]
-
-
-def daily_log_density(logit: Array, x: Array, z: Array, present: Array) -> Array:
-    """Σ log φ(x̃ | ρz, √(1 − ρ²)) over the assets of each day."""
-    growth, p, q = jnp.exp(logit), (x - z[:, None]) / 2, (x + z[:, None]) / 2
-    squares = (p * growth + q) ** 2 / growth
-    terms = jnp.log((1 + growth) / 2) - (logit + squares) / 2 - LOG_ROOT_TWO_PI.item()
-    return (present * terms).sum(axis=1)
-
-
 @jax.custom_vjp
-def log_density(dynamics: Dynamics, x: Array, z: Array, present: Array) -> Array:
-    """The log density of all x̃ given z, summed over the days in double precision."""
+def log_density(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple[Array, Array]:
+    """Σ log φ(x̃ | ρz, √(1 − ρ²)), and the path of f, which starts at its level.
+
+    x (for x̃), present and the path are [days, assets]. The path carries no gradient.
+    """
     return _forward(dynamics, x, z, present)[0]
 
 
-def _forward(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple[Array, tuple]:
-    logit = logit_path(dynamics, x, z, present)
-    total = daily_log_density(logit, x, z, present).astype(float).sum()
-    return total, (dynamics, logit, x, z, present)
+def _forward(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple[tuple, tuple]:
+    def step(carry: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple, Array]:
+        (logit, total), (x, z, present) = carry, day
+        growth = jnp.exp(logit)
+        squares = ((x - z) * growth + x + z) ** 2 / (4 * growth)
+        term = jnp.log((1 + growth) / 2) - (logit + squares) / 2 - float(LOG_ROOT_TWO_PI)
+        return (advance(dynamics, logit, *day), total + (present * term).astype(float)), logit
+
+    first = (dynamics.level, jnp.zeros(dynamics.level.shape))
+    (_, total), path = lax.scan(step, first, (x, z, present))
+    return (total.sum(), path), (dynamics, path, x, z, present)
 
 
-def _backward(saved: tuple, cotangent: Array) -> tuple[Dynamics, Array, Array, None]:
+def _backward(saved: tuple, cotangents: tuple) -> tuple[Dynamics, Array, Array, None]:
     """What f_t is worth to days t and later obeys λ_t = s_t + λ_{t+1} (b + a ∂s_t/∂f_t)."""
-    (level, alpha, beta), logit, x, z, present = saved
-    growth, p, q = jnp.exp(logit), (x - z[:, None]) / 2, (x + z[:, None]) / 2
-    score = present * _score(growth, x, z[:, None])
-    slope = present * (growth / (1 + growth) ** 2 - (p * p * growth + q * q / growth) / 2)
-    free = jnp.abs(logit) < MAX_LOGIT
+    (level, alpha, beta), *days = saved
+    weight = cotangents[0].astype(level.dtype)
 
-    def step(later: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
-        return day[0] + day[1] * later, later
+    def step(carry: tuple[Array, Dynamics], day: list[Array]) -> tuple[tuple, tuple]:
+        (later, totals), (logit, x, z, present) = carry, day
+        growth, p, q = jnp.exp(logit), (x - z) / 2, (x + z) / 2
+        inverse = 1 / (growth * (1 + growth))
+        share, up, down = growth * inverse, p * growth, q * (1 + growth) * inverse
+        score = present * (1 - 2 * share - p * up + q * down) / 2
+        slope = present * (share * (1 - share) - (p * up + q * down) / 2)
+        by_p = -present * ((weight + alpha * later) * up + weight * q)
+        by_q = -present * ((weight - alpha * later) * down + weight * p)
+        totals = Dynamics(
+            totals.level + later,
+            totals.alpha + later * score,
+            totals.beta + later * (logit - level),
+        )
+        worth = jnp.where(
+            jnp.abs(logit) < MAX_LOGIT, weight * score + later * (beta + alpha * slope), 0
+        )
+        return (worth, totals), ((by_p + by_q) / 2, (by_q - by_p).sum() / 2)
 
-    rows = (free * score, free * (beta + alpha * slope))
-    first, later = lax.scan(step, jnp.zeros_like(level), rows, reverse=True)
-    by_p = -present * ((1 + alpha * later) * p * growth + q)
-    by_q = -present * ((1 - alpha * later) * q / growth + p)
-    dynamics = Dynamics(
-        level=first + (1 - beta) * later.sum(axis=0),
-        alpha=(later * score).sum(axis=0),
-        beta=(later * (logit - level)).sum(axis=0),
-    )
-    gradients = (dynamics, (by_p + by_q) / 2, (by_q - by_p).sum(axis=1) / 2)
-    return *jax.tree.map(lambda part: cotangent.astype(x.dtype) * part, gradients), None
+    zero = jnp.zeros_like(level)
+    last = (zero, Dynamics(zero, zero, zero))
+    (first, totals), (by_x, by_z) = lax.scan(step, last, days, reverse=True)
+    return totals._replace(level=first + (1 - beta) * totals.level), by_x, by_z, None
 
 
 log_density.defvjp(_forward, _backward)

@@ -27,7 +27,6 @@ from bayesfc.data import as_uniforms
 from bayesfc.data.limits import check_panel_size
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.estimate import Estimate
-from bayesfc.inference.objective import Objective
 from bayesfc.inference.posterior import SAMPLE_DIMS
 from bayesfc.inference.problem import Parameter, Problem, Settings
 
@@ -119,19 +118,10 @@ class LatentFactorCopula(Copula):
     def _estimate(
         self, layout: Layout, days: Days, settings: Settings, previous: CopulaFit | None
     ) -> tuple[Estimate, State]:
-        engine, objective = (
-            self._engine(layout),
-            Objective(self._problem(layout, days), with_prior=True),
-        )
+        engine = self._engine(layout)
         padded = days.between(0, days.count, max(len(days.live), days.count + 1))
-        loadings = layout.arrays["static_loading"]
-        drawn = sample(
-            joint.Joint.of(engine, padded, self.family, np.float32),
-            objective,
-            padded,
-            loadings[layout.group] if engine.block else loadings,
-            settings,
-        )
+        data = joint.Joint.of(engine, padded, self.family, np.float32)
+        drawn = sample(data, self._problem(layout, days), padded, settings)
         posterior = drawn.groups["posterior"]
         point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
         thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])

@@ -1,22 +1,27 @@
 """Where the chains start, and in what units they step: both found from the data."""
 
 from dataclasses import replace
+from typing import Any
 
-import jax
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import logit
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent.joint import Joint
-from bayesfc.copulas.latent.target import Reference, Target, energy_and_gradient, reveal
-from bayesfc.inference.objective import Objective
+from bayesfc.copulas.latent.nuts import Site
+from bayesfc.copulas.latent.target import Box, Reference, Target
+from bayesfc.errors import InputError
 from bayesfc.inference.optimise import inverse_root
+from bayesfc.inference.problem import Problem
 from bayesfc.parallel import thread_map
 
 _EM_STEPS, _MOST_LOADING = 50, 0.97
 _ROUNDS, _ITERATIONS = 2, 60
 # Differences are taken over this many standard deviations, so that rounding does not matter.
 _DIFFERENCE = 0.5
+# Roughly, a free parameter's posterior standard deviation times the root of the cells it bears on.
+_SPREAD_PER_CELL = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loading": 2.0}
 
 
 def static_loadings(days: Days) -> np.ndarray:
@@ -36,90 +41,94 @@ def static_loadings(days: Days) -> np.ndarray:
     return loadings if loadings.sum() >= 0 else -loadings
 
 
-def _reference(joint: Joint, logits: np.ndarray, level: np.ndarray, gain: np.ndarray) -> Reference:
-    present, members = np.asarray(joint.present), np.asarray(joint.members)
-    plain, loaded = present * (np.cosh(logits) + 1) / 2, present * np.sinh(logits) / 2
-    daily = (plain, loaded, present @ members, plain @ members, loaded @ members)
-    mean = (present * logits).sum(axis=0, dtype=float) / np.maximum(present.sum(axis=0), 1)
-    return jax.device_put(Reference(*(v.astype(present.dtype) for v in daily), level, mean, gain))
+def _reference(joint: Joint, logits: np.ndarray, gain: np.ndarray) -> Reference:
+    """From a path of f [days, assets]."""
+    present, engine = np.asarray(joint.present), joint.engine
+    members = np.eye(engine.n_groups)[np.asarray(engine.group)].T
+    plain, loaded = (present * (np.cosh(logits) + 1) / 2).T, (present * np.sinh(logits) / 2).T
+    daily = (plain, loaded, members @ plain, members @ loaded)
+    mean = (present * logits).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    parts: list[Any] = [values.astype(present.dtype, order="C") for values in daily]
+    return Reference(*parts, logits[0], mean, gain)
 
 
-def recentred(target: Target, head: np.ndarray, tail: np.ndarray) -> Target:
-    """The target with its origin at `head`, and the loadings' path there as its reference."""
-    point = reveal(np.r_[head, tail], target)
-    logits = np.asarray(point.logits, float)
-    group, engine = np.asarray(target.joint.engine.group), target.joint.engine
+def _recentred(target: Target, site: Site) -> Target:
+    """The target with its origin at the site, and the loadings' path there as its reference."""
+    logits, engine = np.asarray(site.extra.logits, float), target.joint.engine
+    params = target.box.split(np.asarray(site.extra.params))
     alpha, beta = (
-        np.broadcast_to(point.params.get(name, 0.0), engine.n_groups)[group]
+        np.broadcast_to(params.get(name, 0.0), engine.n_groups)[np.asarray(engine.group)]
         for name in ("alpha", "beta")
     )
     # The score's mean slope in f is minus its information, (1 + ρ²)/4.
     decay = 1 - beta + np.maximum(alpha, 0) * (1 + np.tanh(logits.mean(axis=0) / 2) ** 2) / 4
     gain = np.minimum((1 - beta + 1 / len(logits)) / (decay + 1e-9), 1)
-    reference = _reference(target.joint, logits, logits[0], gain)
-    centre = np.asarray(target.centre) + np.asarray(target.root) @ head
-    return replace(target, reference=reference, centre=jax.device_put(centre))
+    centre = target.centre + target.root @ site.position[: len(target.centre)]
+    return replace(target, reference=_reference(target.joint, logits, gain), centre=centre)
 
 
-def first_target(
-    joint: Joint, objective: Objective, days: Days, loadings: np.ndarray, tail: np.ndarray
-) -> Target:
+def rough_target(joint: Joint, problem: Problem, days: Days) -> Target:
+    """At the parameters' starts, in units within a few times their posterior's spread."""
+    box = Box.of({name: p.prior for name, p in problem.parameters.items()})
+    starts = {name: np.asarray(p.start) for name, p in problem.parameters.items()}
+    share = (np.hstack([*starts.values()]) - box.low) / (box.high - box.low)
+    # A start that a user's prior excludes moves to just within it.
+    inside = np.minimum(0.1, 1 / (box.high - box.low))
+    centre = logit(np.where(share <= 0, inside, np.where(share >= 1, 1 - inside, share)))
+    cells = days.present.sum()
+    scales = [
+        np.full(values.size, min(_SPREAD_PER_CELL[name] * np.sqrt(values.size / cells), 1.0))
+        for name, values in starts.items()
+    ]
+    level = 2 * np.arctanh(starts["loading"])
+    level = level[np.asarray(joint.engine.group)] if joint.engine.block else level
+    reference = _reference(joint, level[None], np.ones(len(level)))
+    parts: tuple[Any, ...] = (days.live, reference, centre, np.diag(np.hstack(scales)))
+    return Target(joint, box, *parts)
+
+
+def whitened(target: Target, tail: np.ndarray) -> Target:
     """Centred and whitened at the parameters' mode given typical innovations, `tail`.
 
     The joint mode would not do: with its latents shrunk to their centres, it is far from the mass.
     """
-    level, count = 2 * np.arctanh(loadings), len(objective.start)
-    target = Target(
-        joint,
-        replace(objective.posterior, data=None),
-        jax.device_put(days.live[:, None]),
-        _reference(joint, level, level, np.ones(len(level))),
-        jax.device_put(objective.start),
-        jax.device_put(np.diag(_rough_scales(objective, days))),
-    )
     for _ in range(_ROUNDS):
-        target = recentred(target, _climb(target, tail), tail)
-        root = np.asarray(target.root)
-        root = root @ inverse_root(_curvature(target, tail, count))
-        target = replace(target, root=jax.device_put(root))
+        target = _recentred(target, _climb(target, tail))
+        target = replace(target, root=target.root @ inverse_root(_curvature(target, tail)))
     return target
 
 
-def _rough_scales(objective: Objective, days: Days) -> np.ndarray:
-    """Posterior standard deviations to within a few times, from the cells that bear on each."""
-    cells = days.present.sum()
-    per_cell = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loading": 2.0}
-    scales = []
-    for name, shape in objective.posterior.shapes:
-        size = int(np.prod(shape))
-        scales.append(np.full(size, min(per_cell[name] * np.sqrt(size / cells), 1.0)))
-    return np.concatenate(scales)
-
-
-def _slope(target: Target, head: np.ndarray, tail: np.ndarray) -> tuple[float, np.ndarray]:
-    energy, gradient = energy_and_gradient(np.r_[head, tail], target)
-    return float(energy), np.asarray(gradient)[: len(head)]
-
-
-def _climb(target: Target, tail: np.ndarray) -> np.ndarray:
-    origin = np.zeros(len(target.centre))
-    first = _slope(target, origin, tail)[0]
+def _climb(target: Target, tail: np.ndarray) -> Site:
+    evaluate, origin = target.evaluator(), np.zeros(len(target.centre))
+    first = best = evaluate(np.r_[origin, tail])
+    if not np.isfinite(first.energy):
+        raise InputError(
+            "The posterior density is not finite at the starting values. Look for priors that "
+            "exclude ordinary values."
+        )
 
     def loss(head: np.ndarray) -> tuple[float, np.ndarray]:
-        energy, gradient = _slope(target, head, tail)
+        nonlocal best
+        site = evaluate(np.r_[head, tail])
+        slope = site.gradient[: len(head)]
         # Past the edge of stability the recursion is chaotic, and its gradient means nothing.
-        if not (np.isfinite(energy) and np.abs(gradient).max() < 1e6):
+        if not (np.isfinite(site.energy) and np.abs(slope).max() < 1e6):
             return 1.0 + float(head @ head), 2 * head
-        return energy - first, gradient
+        best = site if site.energy < best.energy else best
+        return site.energy - first.energy, slope
 
     options = {"maxiter": _ITERATIONS, "maxcor": 30, "gtol": 0.1}
-    return minimize(loss, origin, jac=True, method="L-BFGS-B", options=options).x
+    minimize(loss, origin, jac=True, method="L-BFGS-B", options=options)
+    return best
 
 
-def _curvature(target: Target, tail: np.ndarray, count: int) -> np.ndarray:
+def _curvature(target: Target, tail: np.ndarray) -> np.ndarray:
+    evaluate, count = target.evaluator(), len(target.centre)
+
     def column(step: np.ndarray) -> np.ndarray:
-        return _slope(target, step, tail)[1] - _slope(target, -step, tail)[1]
+        ahead, behind = (evaluate(np.r_[head, tail]).gradient[:count] for head in (step, -step))
+        return (ahead - behind) / (2 * _DIFFERENCE)
 
-    hessian = np.array(list(thread_map(column, _DIFFERENCE * np.eye(count)))) / (2 * _DIFFERENCE)
+    hessian = np.array(list(thread_map(column, _DIFFERENCE * np.eye(count))))
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     return (hessian + hessian.T) / 2

@@ -1,39 +1,44 @@
 """The posterior in the sampler's coordinates, in which it is close to a standard normal.
 
-A vector holds the parameters, whitened, and then an innovation for each latent. The latents are
-their innovations placed about a normal approximation that moves with the parameters. That is a
-change of variables, with its Jacobian: a poor approximation slows the chains, but cannot bias them.
+A vector holds the parameters, whitened (its head), and then an innovation for each latent. The
+latents are their innovations placed about a normal approximation that moves with the parameters.
+That is a change of variables, with its Jacobian: a poor approximation slows the chains, but cannot
+bias them.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from numpyro.distributions import biject_to
 
 from bayesfc.copulas.latent import day
 from bayesfc.copulas.latent.engine import Constants
 from bayesfc.copulas.latent.joint import Joint
-from bayesfc.inference.objective import Posterior
+from bayesfc.copulas.latent.nuts import Site
+from bayesfc.copulas.latent.priors import Restricted
 from bayesfc.inference.problem import Params
 
 # The score pulls f back even at b = 1, by about this much a day.
 _LEAST_DECAY = 0.02
-_NEWTON_STEPS = 1
+# Stands for no upper bound. Far below it, a logit within the bounds is a logarithm.
+_HIGHEST = 1e6
 
 
 class Reference(NamedTuple):
     """A typical path of the loadings, so that the latents are placed outside the recursion.
 
-    plain, loaded: W and W ρ [days, assets]. size, ones, r: as in `day.Sums`, [days, groups].
+    plain, loaded: W and W ρ [assets, days]. ones, r: their sums [groups, days].
     level, mean, gain [assets]: f_c, the mean of f, and the slope of that mean in f_c.
     """
 
     plain: Array
     loaded: Array
-    size: Array
     ones: Array
     r: Array
     level: Array
@@ -41,104 +46,136 @@ class Reference(NamedTuple):
     gain: Array
 
 
-class Target(eqx.Module):
-    """The parameters' unconstrained values are centre + root @ the head of the vector."""
-
-    joint: Joint
-    posterior: Posterior
-    live: Array  # [days, 1]; in the padding the innovations are plain normal
-    reference: Reference
-    centre: Array
-    root: Array
-
-    def parameters(self, head: Array) -> tuple[Params, Array]:
-        """The parameters, and the log prior density of the head."""
-        free, log_stretch = self.posterior.split(self.centre + self.root @ head), 0.0
-        if "alpha" in free:
-            # The room for a narrows like √(1 − b) about 0: a funnel, unless a is in that unit.
-            alpha, beta = (self.posterior.priors[name] for name in ("alpha", "beta"))
-            stretch = jnp.sqrt(1 + _LEAST_DECAY - biject_to(beta.support)(free["beta"]))
-            signed = (alpha.low < 0) & (alpha.high > 0)
-            zero = jnp.log(jnp.where(signed, -alpha.low / alpha.high, 1))
-            stretch = jnp.where(signed, stretch, 1)
-            free["alpha"], log_stretch = (
-                zero + stretch * (free["alpha"] - zero),
-                jnp.log(stretch).sum(),
-            )
-        vector = jnp.concatenate([jnp.ravel(values) for values in free.values()])
-        params, log_prior = self.posterior.constrain(vector)
-        return params, log_prior + log_stretch
-
-    def _sums(self, constants: Constants, x: Array) -> day.Sums:
-        """The reference's, with each group's weights scaled to the long-run loadings."""
-        joint, reference, members = self.joint, self.reference, self.joint.members
-        moved = reference.mean + reference.gain * (constants.dynamics.level - reference.level)
-        now, then = (jnp.sinh(jnp.stack([moved, reference.mean]) / 2) ** 2 + 0.01) @ members
-        count = members.sum(axis=0)
-        plain, squared = joint.cast((count + now) / (count + then)), joint.cast(now / then)
-        loaded = jnp.sqrt(plain * squared)
-        return day.Sums(
-            size=reference.size,
-            xx=plain * ((reference.plain * x * x) @ members),
-            xr=loaded * ((reference.loaded * x) @ members),
-            x=jnp.zeros((), x.dtype)
-            if constants.skew is None
-            else plain * ((reference.plain * x) @ members),
-            ones=plain * reference.ones,
-            r=loaded * reference.r,
-            rr=squared * (reference.ones - reference.size),
-        )
-
-    def latents(self, constants: Constants, x: Array, tail: Array) -> tuple[Array, Array, Array]:
-        """z [days], u [days, groups], and the log prior density of the innovations."""
-        cast, sums, days = self.joint.cast, self._sums(constants, x), len(x)
-        first, u = cast(tail[:days, None]), jnp.zeros_like(sums.size)
-        if constants.nu is None:
-            mean, scale = day.factor_given(sums, sums.xr)
-            z = mean + scale * first
-            return z[:, 0], u, (jnp.log(scale) - z * z / 2).astype(float).sum()
-        nu = cast(constants.nu)
-        skew = jnp.zeros((), x.dtype) if constants.skew is None else cast(constants.skew)
-        mode = day.laplace(sums, nu, skew, _NEWTON_STEPS)
-        z, rest = mode.z + mode.z_scale * first, cast(tail[days:]).reshape(u.shape)
-        u = mode.u + mode.u_slope * (z - mode.z) + mode.u_scale * rest
-        mixing = jnp.log(mode.u_scale) + nu * (u - (jnp.exp(2 * u) - 1) / 2)
-        mixing = jnp.where(self.live, mixing, -rest * rest / 2)
-        daily = mixing.sum(axis=1, keepdims=True) + jnp.log(mode.z_scale) - z * z / 2
-        constant = self.live.sum() * day.mixing_constant(constants.nu).sum()
-        return z[:, 0], u, daily.astype(float).sum() + constant
-
-
 class Point(NamedTuple):
-    """A vector in the model's own terms. loglik is given the latents."""
+    """A vector in the model's own terms: the parameters in a row, and loglik given the latents."""
 
-    params: Params
+    params: Array
     z: Array
     u: Array
     logits: Array
     loglik: Array
 
 
-def _evaluate(vector: Array, target: Target) -> tuple[Array, Point]:
-    joint, count = target.joint, len(target.centre)
-    params, log_prior = target.parameters(vector[:count])
-    constants = joint.engine.constants(params)
-    x, margins = joint.margins(constants)
-    z, u, log_latents = target.latents(constants, x, vector[count:])
-    jacobian = (target.reference.size * u).sum(axis=1).astype(float).sum()
-    loglik = joint.log_density(constants, x, z, u) + jacobian - margins
-    point = Point(params, z, u, joint.logits(constants, x, z, u), loglik)
-    return -(log_prior + log_latents + loglik), point
+class Box(eqx.Module):
+    """The parameters in one row, each the logit of its place between its bounds."""
+
+    priors: tuple[Restricted, ...]
+    low: Array
+    high: Array
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, priors: dict[str, Any]) -> "Box":
+        low, high = (np.hstack([getattr(p, k) for p in priors.values()]) for k in ("low", "high"))
+        return cls(tuple(priors.values()), low, np.minimum(high, _HIGHEST), tuple(priors))
+
+    def split(self, row: Any) -> dict[str, Any]:
+        """[..., size] as named arrays [..., *shape]."""
+        parts, first = {}, 0
+        for name, prior in zip(self.names, self.priors, strict=True):
+            last = first + math.prod(prior.batch_shape)
+            parts[name] = row[..., first:last].reshape(row.shape[:-1] + prior.batch_shape)
+            first = last
+        return parts
+
+    def constrain(self, free: Array) -> tuple[Array, Array]:
+        """The row of parameters, and the log prior density of `free`."""
+        log_prior = jnp.zeros(())
+        if "alpha" in self.names:
+            # The room for a narrows like √(1 − b) about 0: a funnel, unless a is in that unit.
+            count = math.prod(self.priors[0].batch_shape)
+            a, b = slice(count), slice(count, 2 * count)
+            beta = self.low[b] + (self.high - self.low)[b] * jax.nn.sigmoid(free[b])
+            signed = self.low[a] * self.high[a] < 0
+            zero = jnp.log(jnp.where(signed, -self.low[a], 1) / jnp.where(signed, self.high[a], 1))
+            stretch = jnp.where(signed, jnp.sqrt(1 + _LEAST_DECAY - beta), 1)
+            free = jnp.concatenate([zero + stretch * (free[a] - zero), free[count:]])
+            log_prior = jnp.log(stretch).sum()
+        share = jax.nn.sigmoid(free)
+        row = self.low + (self.high - self.low) * share
+        pairs = zip(self.priors, self.split(row).values(), strict=True)
+        densities = jnp.hstack([prior.log_prob(value) for prior, value in pairs])
+        return row, log_prior + (densities + 2 * jnp.log(share) - free).sum()
 
 
-def potential(vector: Array, target: Target) -> Array:
-    """Minus the log posterior density of the vector, up to a constant."""
-    return _evaluate(vector, target)[0]
+class Target(eqx.Module):
+    """The parameters' free values are centre + root @ head.
+
+    live: [days]. In the padding the innovations are plain normal.
+    """
+
+    joint: Joint
+    box: Box
+    live: Array
+    reference: Reference
+    centre: Array
+    root: Array
+
+    def _sums(self, constants: Constants, x: Array) -> day.Sums:
+        """The reference's, with each group's weights scaled to the long-run loadings."""
+        joint, reference, engine = self.joint, self.reference, self.joint.engine
+        total = partial(
+            jax.ops.segment_sum,
+            segment_ids=engine.group,
+            num_segments=engine.n_groups,
+            mode="promise_in_bounds",
+        )
+        moved = reference.mean + reference.gain * (constants.dynamics.level - reference.level)
+        odds = jnp.sinh(jnp.stack([moved, reference.mean], axis=1) / 2) ** 2 + 0.01
+        plain, squared = (v[:, :1] / v[:, 1:] for v in (total(1 + odds), total(odds)))
+        plain, squared = joint.cast(plain), joint.cast(squared)
+        loaded = jnp.sqrt(plain * squared)
+        return day.Sums(
+            size=joint.size,
+            xx=plain * total(reference.plain * x * x),
+            xr=loaded * total(reference.loaded * x),
+            ones=plain * reference.ones,
+            r=loaded * reference.r,
+            rr=squared * (reference.ones - joint.size),
+        )
+
+    def _latents(self, constants: Constants, x: Array, tail: Array) -> tuple[Array, Array, Array]:
+        """z [1, days], u [groups, days], and the log prior density of their innovations."""
+        cast, sums = self.joint.cast, self._sums(constants, x)
+        innovations = cast(tail).reshape(-1, len(self.live))
+        if constants.nu is None:
+            mean, scale = day.factor_given(sums, sums.xr)
+            z = mean + scale * innovations
+            return z, jnp.zeros_like(sums.size), (jnp.log(scale) - z * z / 2).astype(float).sum()
+        nu = cast(constants.nu)[:, None]
+        skew = jnp.zeros((), x.dtype) if constants.skew is None else cast(constants.skew)[:, None]
+        mode = day.laplace(sums, nu, skew, 1)
+        z, rest = mode.z + mode.z_scale * innovations[:1], innovations[1:]
+        u = mode.u + mode.u_slope * (z - mode.z) + mode.u_scale * rest
+        mixing = jnp.log(mode.u_scale) + nu * (u - (jnp.exp(u) ** 2 - 1) / 2)
+        mixing = jnp.where(self.live, mixing, -rest * rest / 2)
+        daily = mixing.sum(axis=0) + jnp.log(mode.z_scale) - z * z / 2
+        constant = self.live.sum() * day.mixing_constant(constants.nu).sum()
+        return z, u, daily.astype(float).sum() + constant
+
+    def potential(self, vector: Array) -> tuple[Array, Point]:
+        """Minus the log posterior density of the vector, up to a constant."""
+        count = len(self.centre)
+        row, log_prior = self.box.constrain(self.centre + self.root @ vector[:count])
+        params: Params = self.box.split(row)
+        constants = self.joint.engine.constants(params)
+        x, margins = self.joint.margins(constants)
+        z, u, log_latents = self._latents(constants, x, vector[count:])
+        total, logits = self.joint.log_density(constants, x, z[0], u)
+        point = Point(row, z[0], u, logits, total - margins)
+        return -(log_prior + log_latents + point.loglik), point
+
+    def evaluator(self) -> Callable[[np.ndarray], Site]:
+        """The potential and its gradient. The tree is flattened once, for many calls."""
+        leaves, structure = jax.tree.flatten(jax.device_put(self))
+
+        def evaluate(vector: np.ndarray) -> Site:
+            (energy, point), gradient = _value_and_gradient(structure, leaves, vector)
+            return Site(vector, float(np.asarray(energy)), np.asarray(gradient), point)
+
+        return evaluate
 
 
-energy_and_gradient = jax.jit(jax.value_and_grad(potential))
-
-
-@jax.jit
-def reveal(vector: Array, target: Target) -> Point:
-    return _evaluate(vector, target)[1]
+@partial(jax.jit, static_argnums=0)
+def _value_and_gradient(structure: Any, leaves: list[Array], vector: Array) -> Any:
+    return jax.value_and_grad(structure.unflatten(leaves).potential, has_aux=True)(vector)
