@@ -14,6 +14,7 @@ from bayesfc.data import as_uniforms
 from bayesfc.errors import InputError, check_choice, listing, warn_unreliable
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.methods import estimate
+from bayesfc.inference.objective import Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class Copula(ABC):
     METHODS: ClassVar[tuple[str, ...]]  # the default first
     NO_DENSITY: ClassVar[str | None] = None  # why `score` cannot run
     FIT_CLASS: ClassVar["type[CopulaFit] | None"] = None  # a subclass that adds methods
+    OBJECTIVE: ClassVar[type[Objective]] = Objective  # how the search for a mode gets its slopes
 
     structure: str
     family: str
@@ -104,7 +106,7 @@ class Copula(ABC):
             )
         if previous is not None:
             problem = problem.started_at(previous._estimate.point)
-        return estimate(problem, settings), None
+        return estimate(problem, settings, self.OBJECTIVE), None
 
     def _extend(self, layout: Layout, history: "pd.DataFrame") -> Layout:
         """The layout that serves all uniforms in `history` and the next day; for dated groups."""

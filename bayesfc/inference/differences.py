@@ -1,4 +1,4 @@
-"""An objective differentiated by differences, for a costly likelihood of very few parameters."""
+"""An objective differentiated by differences, for a costly likelihood of few parameters."""
 
 import numpy as np
 
@@ -16,6 +16,11 @@ class DifferencedObjective(Objective):
         value, daily = self.value(vector)
         nearby = thread_map(self.value, vector + DIFFERENCE_STEP * np.eye(len(vector)))
         return Point(value, np.array([v - value for v, _ in nearby]) / DIFFERENCE_STEP, daily)
+
+    def score_variance(self, vector: np.ndarray, at: Point) -> np.ndarray:
+        nearby = thread_map(self.value, vector + DIFFERENCE_STEP * np.eye(len(vector)))
+        scores = np.nan_to_num([daily - at.daily for _, daily in nearby]) / DIFFERENCE_STEP
+        return scores @ scores.T
 
     def curvature(self, vector: np.ndarray, at: Point) -> Curvature:
         size = len(vector)

@@ -4,11 +4,12 @@ from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.laplace import fit_laplace
 from bayesfc.inference.mcmc import fit_nuts
 from bayesfc.inference.mle import fit_mle
+from bayesfc.inference.objective import Objective
 from bayesfc.inference.problem import Problem, Settings
 
-ESTIMATORS = {"nuts": fit_nuts, "laplace": fit_laplace, "mle": fit_mle}
 
-
-def estimate(problem: Problem, settings: Settings) -> Estimate:
-    """Fit by `settings.method`."""
-    return ESTIMATORS[settings.method or "nuts"](problem, settings)
+def estimate(problem: Problem, settings: Settings, kind: type[Objective] = Objective) -> Estimate:
+    """Fit by `settings.method`. NUTS needs exact gradients, whatever the `kind`."""
+    if settings.method in (None, "nuts"):
+        return fit_nuts(problem, settings)
+    return (fit_mle if settings.method == "mle" else fit_laplace)(problem, settings, kind)

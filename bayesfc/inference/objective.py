@@ -126,6 +126,9 @@ class Objective:
         hessian, scores = np.nan_to_num(hessian), np.nan_to_num(scores)
         return Curvature(-(hessian + hessian.T) / 2, scores @ scores.T)
 
+    def score_variance(self, vector: np.ndarray, at: Point) -> np.ndarray:
+        return self.curvature(vector, at).score_variance
+
     def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
         """Vectors [..., size] as named parameters [..., *shape]."""
         lead = vectors.shape[:-1]

@@ -40,9 +40,8 @@ def find_mode(objective: Objective) -> Mode:
     if not len(vector):
         empty = Curvature(np.zeros((0, 0)), np.zeros((0, 0)))
         return Mode({}, float(point.daily.sum()), True, vector, empty)
-    curvature = objective.curvature(vector, point)
     # Far from the mode the Hessian may be indefinite; the scores' variance never is.
-    scale = inverse_root(curvature.score_variance)
+    scale = inverse_root(objective.score_variance(vector, point))
     converged = False
     for _ in range(ROUNDS):
         before = point.value

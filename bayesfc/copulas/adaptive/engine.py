@@ -67,7 +67,7 @@ class AdaptiveEngine(Engine):
 
     def constants(self, params: Params) -> Constants:
         shape = Shape(*map(params.get, Shape._fields))
-        clusters = Clusters(self.group, jax.nn.one_hot(self.group, self.n_groups))
+        clusters = Clusters(self.group, self.n_groups)
         return Constants(shape, params.get("alpha"), params.get("beta"), clusters)
 
     def inputs(self, constants: Constants, data: Data) -> Day:
@@ -91,6 +91,7 @@ class AdaptiveEngine(Engine):
         system = factorise(loadings.common * day.present, loadings.own * day.present, clusters)
         value, score = density.evaluate(system, day.x, day.present, shape, clusters)
         if alpha is not None and beta is not None:
+            score = lax.optimization_barrier(score)
             moved = recursion.move_loadings(state, system, score, alpha, beta)
             state = moved | recursion.move_multipliers(state, system, score, alpha, beta, clusters)
         return state, value + day.offset
@@ -101,7 +102,7 @@ class AdaptiveEngine(Engine):
         variance, count = loadings.variance, len(self.group)
         chance = 0.0 if rate is None else jump_probability(rate, count) / count
         scale = (1 - chance) * lax.rsqrt(variance) + chance * lax.rsqrt(variance + JUMP_VARIANCE)
-        own = constants.clusters.members * loadings.own[:, None]
+        own = jax.nn.one_hot(self.group, self.n_groups) * loadings.own[:, None]
         return jnp.hstack([loadings.common.T, own]) * scale[:, None]
 
     def draw(
@@ -148,10 +149,10 @@ class AdaptiveEngine(Engine):
         moving = {
             k: jnp.broadcast_to(v, (paths, *v.shape)) for k, v in state.items() if k not in held
         }
-        return lax.scan(one_day, moving, jax.random.split(key, horizon))[1]
+        return lax.scan(one_day, moving, noise.split(key, horizon))[1]
 
     def _shocks(self, shape: Shape, tables: mixture.Tables, key: Array, paths: int) -> Shocks:
-        (width, count), (shared_key, own_key) = self.common.shape, jax.random.split(key)
+        (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
         shared = noise.normal(shared_key, (paths, 3 + width + self.n_groups))
         jump = jnp.zeros((paths, 1))
         if shape.jump is not None:

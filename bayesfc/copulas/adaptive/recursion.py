@@ -63,9 +63,8 @@ def at_rest(width: int, assets: int, groups: int) -> State:
 
 def loadings_at(common: Array, own: Array, state: State, clusters: Clusters) -> Loadings:
     """From the levels A and c."""
-    shared = clusters.spread(jnp.stack([state["group"], jnp.exp(state["cluster"])]))
-    scale = jnp.exp(_bounded(state["scale"] + state["asset"] + shared[0]))
-    own = (own + state["own"]) * scale * shared[1]
+    scale = jnp.exp(_bounded(state["scale"] + state["asset"] + clusters.spread(state["group"])))
+    own = (own + state["own"]) * scale * clusters.spread(jnp.exp(state["cluster"]))
     return Loadings(common + state["common"], jnp.exp(state["factor"]), scale, own)
 
 
@@ -91,10 +90,10 @@ def move_multipliers(
     by_asset = _bounded(by_asset + by_own, MAX_SCALE_SCORE)
     # A multiplier's information grows with the squared shares of variance that it scales.
     noise = reciprocal(system.variance)
-    shares = jnp.stack([1 - noise, system.own**2 * noise])
-    shared = clusters.total(jnp.stack([by_asset, _bounded(by_own, MAX_SCALE_SCORE)]))
-    by_group, by_cluster = shared * _damping(clusters.total(shares**2))
-    by_factor *= _damping(((system.common**2 * noise) ** 2).sum(axis=1))
+    by_group = clusters.total(by_asset) * _damping(clusters.total((1 - noise) ** 2))
+    by_cluster = clusters.total(_bounded(by_own, MAX_SCALE_SCORE))
+    by_cluster *= _damping(clusters.total((system.own**2 * noise) ** 2))
+    by_factor *= _damping(system.common**4 @ noise**2)
 
     rates = {name: _rates(name, alpha, beta) for name in SPEED_OF}
     is_market = np.arange(len(by_factor)) == 0

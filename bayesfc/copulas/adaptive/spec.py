@@ -21,7 +21,9 @@ from bayesfc.copulas.factor import FactorCopula
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters, with_priors
 from bayesfc.errors import InputError, check_count
+from bayesfc.inference.differences import DifferencedObjective
 from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.objective import Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 from bayesfc.progress import progress_bar
 
@@ -54,6 +56,8 @@ class AdaptiveCopula(FactorCopula):
     """
 
     METHODS: ClassVar[tuple[str, ...]] = ("laplace", "nuts", "mle")
+    # The gradient takes five times as long to compile as the value, and saves less than that.
+    OBJECTIVE: ClassVar[type[Objective]] = DifferencedObjective
 
     structure: str = "adaptive"
     _: KW_ONLY

@@ -12,26 +12,21 @@ from jax import Array, lax
 
 from bayesfc.kernels.elementary import log1p, reciprocal
 
-# Up to this many assets × clusters, products with the membership matrix beat indexing.
-MOST_MEMBERSHIP_CELLS = 5_000
+_UNCHECKED: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Clusters(NamedTuple):
     """Sums over each cluster's members and back, on the last axis."""
 
     group: Array
-    members: Array  # [assets, clusters]
+    size: int
 
     def total(self, values: Array) -> Array:
-        if self.members.size <= MOST_MEMBERSHIP_CELLS:
-            return values @ self.members
-        sums = jnp.zeros((*values.shape[:-1], self.members.shape[1]))
-        return sums.at[..., self.group].add(values, mode="promise_in_bounds")
+        sums = jnp.zeros((*values.shape[:-1], self.size))
+        return sums.at[..., self.group].add(values, **_UNCHECKED)
 
     def spread(self, values: Array) -> Array:
-        if self.members.size <= MOST_MEMBERSHIP_CELLS:
-            return values @ self.members.T
-        return values.at[..., self.group].get(mode="promise_in_bounds")
+        return values.at[..., self.group].get(**_UNCHECKED)
 
 
 class System(NamedTuple):
@@ -50,13 +45,14 @@ class System(NamedTuple):
 
 def factorise(common: Array, own: Array, clusters: Clusters) -> System:
     """An asset whose loadings are all 0, as for a missing one, changes nothing for the rest."""
+    common, own = lax.optimization_barrier((common, own))
     explained = (common**2).sum(axis=0) + own**2
     strength = clusters.total(own**2)
     by_cluster = reciprocal(1 + strength)
     shrink = clusters.spread(by_cluster)
     link = clusters.spread(clusters.total(common * own) * by_cluster)
     reduced = common - link * own
-    inverse, logdet = _invert(jnp.eye(len(common)) + reduced @ common.T)
+    inverse, logdet = _invert(jnp.eye(len(common)) + reduced @ lax.optimization_barrier(common.T))
     gain = inverse @ reduced
     own_gain = own * shrink - (gain * link).sum(axis=0)
     precision = 1 - (gain * common).sum(axis=0) - own * own_gain
