@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from bayesfc.copulas.fit import CopulaFit
 from bayesfc.errors import InputError, check_choice, listing
 from bayesfc.plot import canvas
+from bayesfc.risk.tails import copula_of
 
 if TYPE_CHECKING:
     from bayesfc.model import Fit
@@ -17,10 +18,11 @@ if TYPE_CHECKING:
 # More points than this add nothing that a page can show.
 MOST_DATES = 700
 _MOST_LABELS, _MOST_CELLS = 40, 400
+_PATH_LABELS = ("group", "other_group", "factor")
 
 
 def dependence(
-    fit: "Fit | CopulaFit",
+    fit: "Fit | CopulaFit | xr.DataArray",
     measure: str = "correlation",
     *,
     groups: Any = None,
@@ -29,32 +31,45 @@ def dependence(
 ) -> Figure:
     """The mean dependence of all pairs over time, with a 90% credible band if there is one.
 
+    fit: a fit; or any result of `CopulaFit.dependence`, or a selection from one, drawn as it is.
     measure: "correlation", "rank", or "lower" or "upper" tail dependence at `quantile`.
     groups: labels; the dependence within each of these is shown instead.
     """
+    paths = fit if isinstance(fit, xr.DataArray) else _paths(fit, measure, groups, quantile)
+    others = [dim for dim in paths.dims if dim not in ("date", "stat")]
+    shape = [paths.sizes[dim] for dim in others]
+    if "date" not in paths.dims or not 0 < np.prod(shape) <= _MOST_LABELS:
+        raise InputError(
+            f"The array has the dimensions {dict(paths.sizes)}; keep its dates, and select from 1 "
+            f"to {_MOST_LABELS} paths with .sel()."
+        )
+    figure, ax = canvas.axes(ax)
+    lines, labels = [], []
+    for i, position in enumerate(np.ndindex(*shape)):
+        path = paths.isel(dict(zip(others, position, strict=True)))
+        lines.append(draw_path(ax, path, canvas.COLOURS[i % len(canvas.COLOURS)]))
+        names = (name for name in _PATH_LABELS if name in path.coords)
+        labels.append(" / ".join(canvas.shorten(path[name].item()) for name in names))
+    if any(labels):
+        canvas.legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    title = paths.attrs.get("long_name", "Dependence")
+    canvas.title(ax, title, unreliable="problems" in paths.attrs)
+    return figure
+
+
+def _paths(fit: "Fit | CopulaFit", measure: str, groups: Any, quantile: float) -> xr.DataArray:
     check_choice("measure", measure, ("correlation", "rank", "lower", "upper"))
-    copula = _copula(fit)
+    copula = copula_of(fit)
     if groups is not None:
         groups = [str(label) for label in np.atleast_1d(groups)]
         known = list(copula.groups.unique())
         if not groups or not set(groups) <= set(known):
             raise InputError(f"groups is {groups!r}; choose among {listing(known)}.")
-    pairs = "all" if groups is None else "within"
+    pairs, scope = ("all", "mean of all pairs") if groups is None else ("within", "within groups")
     every = stride(len(copula._history))
     paths = copula.dependence(measure, pairs=pairs, quantile=quantile, every=every)
-    figure, ax = canvas.axes(ax)
-    if groups is None:
-        draw_path(ax, paths)
-    else:
-        lines = [
-            draw_path(ax, paths.sel(group=label), canvas.COLOURS[i % len(canvas.COLOURS)])
-            for i, label in enumerate(groups)
-        ]
-        labels = [canvas.shorten(label) for label in groups]
-        canvas.legend(ax, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
-    scope = "mean of all pairs" if groups is None else "within groups"
-    canvas.title(ax, f"{paths.attrs['long_name']}, {scope}", unreliable=not copula.converged)
-    return figure
+    paths = paths.assign_attrs(long_name=f"{paths.attrs['long_name']}, {scope}")
+    return paths if groups is None else paths.sel(group=groups)
 
 
 def stride(dates: int) -> int:
@@ -63,11 +78,12 @@ def stride(dates: int) -> int:
 
 
 def draw_path(ax: Axes, path: xr.DataArray, colour: str = canvas.BLUE) -> Any:
-    """One path, by date and stat, and its band. Returns the line."""
-    dates = path.indexes["date"]
-    mean, low, high = (path.sel(stat=stat).to_numpy() for stat in ("mean", "low", "high"))
-    if np.isfinite(low).any():
-        ax.fill_between(dates, low, high, color=colour, alpha=0.28, linewidth=0)
+    """One path by date, and its band if it has stats. Returns the line."""
+    dates, mean = path.indexes["date"], path.to_numpy()
+    if "stat" in path.dims:
+        mean, low, high = (path.sel(stat=stat).to_numpy() for stat in ("mean", "low", "high"))
+        if np.isfinite(low).any():
+            ax.fill_between(dates, low, high, color=colour, alpha=0.28, linewidth=0)
     canvas.date_axis(ax.xaxis, dates)
     ax.margins(x=0.01)
     return ax.plot(dates, mean, color=colour, linewidth=0.9)[0]
@@ -75,7 +91,7 @@ def draw_path(ax: Axes, path: xr.DataArray, colour: str = canvas.BLUE) -> Any:
 
 def correlation(fit: "Fit | CopulaFit", *, ax: Axes | None = None) -> Figure:
     """The next period's correlation matrix, sorted by group. Large ones show evenly spaced rows."""
-    copula, matrix = _copula(fit), fit.correlation()
+    copula, matrix = copula_of(fit), fit.correlation()
     groups = copula.groups[matrix.index]
     order = np.argsort(groups.factorize()[0], kind="stable")[:: -(-len(groups) // _MOST_CELLS)]
     groups = groups.iloc[order]
@@ -91,12 +107,5 @@ def correlation(fit: "Fit | CopulaFit", *, ax: Axes | None = None) -> Figure:
     ax.set_xticks(ticks, short, rotation=90, **canvas.literal)
     ax.set_yticks(ticks, short, **canvas.literal)
     ax.grid(False)
-    canvas.title(ax, "Correlation for the next period", unreliable=not copula.converged)
+    canvas.title(ax, "Correlation for the next period", unreliable=not fit.converged)
     return figure
-
-
-def _copula(fit: "Fit | CopulaFit") -> CopulaFit:
-    copula = fit if isinstance(fit, CopulaFit) else getattr(fit, "copula", None)
-    if not isinstance(copula, CopulaFit):
-        raise InputError(f"fit is a {type(fit).__name__}; give the result of a model's `fit`.")
-    return copula

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayesfc import FactorCopula, InputError
+from bayesfc import FactorCopula, InputError, plot
 from bayesfc.copulas.dependence import summaries
 
 GROUPS = {"A": "x", "B": "y", "C": "x", "D": "y", "E": "x", "F": "lone"}
@@ -96,6 +96,17 @@ def test_summaries_equal_dense_algebra(fit, eve, monkeypatch):
     distance = fit.dependence("qlike", other=still.update(fit.uniforms))
     assert distance[DAY] == pytest.approx(np.sum(ratios - np.log(ratios) - 1).real, rel=0.01)
     assert distance[0] == pytest.approx(0, abs=1e-12)
+
+
+def test_any_path_can_be_drawn(fit):
+    paths = fit.dependence()
+    ax = plot.dependence(paths.sel(group="x", other_group=["y", "lone"])).axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["x / y", "x / lone"]
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), paths.loc[:, "x", "lone", "mean"])
+    spread = fit.dependence("dispersion")
+    np.testing.assert_array_equal(plot.dependence(spread).axes[0].lines[0].get_ydata(), spread)
+    with pytest.raises(InputError, match="keep its dates"):
+        plot.dependence(paths.isel(date=0))
 
 
 @pytest.mark.parametrize(
