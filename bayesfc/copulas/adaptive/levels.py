@@ -19,6 +19,8 @@ PRIOR_DAYS = 1.0
 PRIOR_SPREAD = 0.01
 FIRST_OWN_LOADING = 0.25
 POWER_STEPS = 6
+# With missing scores, the factors' uncertainty is taken as constant within each of so many spells.
+SPELLS = 10
 
 
 class Levels(NamedTuple):
@@ -62,6 +64,9 @@ class _StaticFit:
         self.squares = (self.x**2).sum(axis=0)
         self.gappy = np.flatnonzero(~present.all(axis=0))
         self.absent = ~present[:, self.gappy]
+        spells = np.array_split(present, min(SPELLS, len(present)) if len(self.gappy) else 1)
+        self.spell_days = np.array([len(spell) for spell in spells])
+        self.spell_counts = np.array([spell.sum(axis=0) for spell in spells], dtype=float)
         self.members = np.eye(group.max() + 1)[group]
         self.columns = np.c_[np.tile(np.arange(width), (len(group), 1)), width + group]
         self.paired = np.bincount(group)[group] > 1
@@ -76,9 +81,10 @@ class _StaticFit:
     def improve(self) -> None:
         dense = np.zeros((len(self.group), self.factors.shape[1]))
         np.put_along_axis(dense, self.columns, self.loadings, axis=1)
-        doubt = self._infer_factors(dense)
-        moments = self.factors.T @ self.factors / len(self.x) + doubt
-        self._regress(dense, doubt, moments)
+        doubts = self._infer_factors(dense)
+        moments = self.factors.T @ self.factors + np.tensordot(self.spell_days, doubts, 1)
+        moments /= len(self.x)
+        self._regress(dense, doubts, moments)
         self._standardise(moments)
 
     def _fill(self, dense: np.ndarray) -> np.ndarray:
@@ -86,22 +92,23 @@ class _StaticFit:
         return self.factors @ dense[self.gappy].T * self.absent
 
     def _infer_factors(self, dense: np.ndarray) -> np.ndarray:
-        """Update each day's expected factors, and return their covariance on a full day.
+        """Update each day's expected factors, and return their covariance in each spell.
 
         With missing scores at their fitted values, the fixed point is the exact expectation.
         """
         weighted = dense / self.noise[:, None]
         doubt = np.linalg.inv(np.eye(dense.shape[1]) + dense.T @ weighted)
         self.factors = (self.x @ weighted + self._fill(dense) @ weighted[self.gappy]) @ doubt
-        return doubt
+        shares = self.spell_counts / self.spell_days[:, None]
+        return np.linalg.inv(np.eye(dense.shape[1]) + (dense.T * shares[:, None]) @ weighted)
 
-    def _regress(self, dense: np.ndarray, doubt: np.ndarray, moments: np.ndarray) -> None:
+    def _regress(self, dense: np.ndarray, doubts: np.ndarray, moments: np.ndarray) -> None:
         """A Newton step for each asset on the days that it has, under its cluster's prior."""
         count, fill = self.count[:, None], self._fill(dense)
         cross = self.x.T @ self.factors
         fitted = dense @ (self.factors.T @ self.factors)
         fitted[self.gappy] -= fill.T @ self.factors
-        fitted += count * (dense @ doubt)
+        fitted += (self.spell_counts[:, :, None] * (dense @ doubts)).sum(axis=0)
         errors = self.squares + (dense * (fitted - 2 * cross)).sum(axis=1)
         usual = np.clip(1 - (self.loadings**2).sum(axis=1), LEAST_NOISE, 1)
         self.noise = np.maximum(
@@ -118,7 +125,7 @@ class _StaticFit:
         self.loadings = self.loadings + np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
         self.loadings[:, -1] *= self.paired
 
-        known = np.maximum(1 - np.diag(doubt)[self.columns], 0.05)
+        known = np.maximum(1 - np.diag(doubts.mean(axis=0))[self.columns], 0.05)
         scatter = (self.loadings - centre) ** 2 + self.noise[:, None] / (count * known + prior)
         self.spread = (scatter.sum(axis=0) + PRIOR_SPREAD) / (len(scatter) + 1)
 
