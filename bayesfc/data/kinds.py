@@ -27,7 +27,7 @@ _DESCRIPTIONS = {
 
 def sizes(values: np.ndarray) -> np.ndarray:
     """[assets]: a standard deviation about zero that wild and stale days hardly move."""
-    moves = np.abs(values[:: max(len(values) // 2000, 1)])
+    moves = np.abs(values[:: max(min(len(values) // 500, values.size // 10**6), 1)])
     moves = np.sort(np.where(moves > 0, moves, np.nan), axis=0)
     count = (moves > 0).sum(0)
     if not len(moves):
@@ -93,15 +93,19 @@ def refuse_prices_among_returns(frame: pd.DataFrame) -> None:
             )
 
 
+def _sample(values: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(values[-2000:, :: max(values.shape[1] // 100, 1)])
+
+
 def _roughness(values: np.ndarray) -> float:
     """The typical column's mean step from row to row, over its mean distance from its centre."""
-    table = pd.DataFrame(values[-2000:])
+    table = _sample(values)
     distance = (table - table.mean()).abs().mean()
     return float((table.diff().abs().mean() / distance)[distance > 0].median())
 
 
 def _kind_of_levels(values: np.ndarray) -> str:
-    table = pd.DataFrame(values[-2000:])
+    table = _sample(values)
     rough = _roughness(values) > _ROUGH
     within = np.mean((values < 0) | (values > 1)) < 0.01
     middle, spread = table.median().median(), table.std().median()
