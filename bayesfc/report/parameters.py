@@ -11,13 +11,15 @@ from bayesfc.marginals import MarginalFit
 from bayesfc.report.formats import count, number
 
 # A parameter with more values than this is not listed.
-MOST_VALUES = 6
+MOST_VALUES = 7
 
 _COPULA_MEANINGS = {
     "nu": "Degrees of freedom: the lower, the more often extremes come together",
     "skew": "Below zero, joint crashes are likelier than joint booms",
     "alpha": "How strongly dependence responds to one period's news",
     "beta": "Persistence: the nearer 1, the longer a change in dependence lasts",
+    "jump": "Each asset's rate of jumps of its own, of which a period holds at most one",
+    "factor_level": "Long-run loading on a further global factor",
     "market_level": "Long-run loading on the market factor",
     "cluster_level": "Long-run loading on the group's own factor",
     "market": "Loading on the market factor",
