@@ -81,6 +81,8 @@ def test_every_source_is_a_correlation_matrix_despite_twins_and_no_overlap():
 def test_panels_that_cannot_be_fitted_are_refused():
     with pytest.raises(bfc.InputError, match="2 to 2,000 assets"):
         fitted(uniforms()[["A"]])
+    with pytest.raises(bfc.InputError, match="'B', 'twin' are perfectly correlated"):
+        fitted(uniforms().assign(twin=uniforms()["B"]))
     late = uniforms()[["A", "B"]]
     late.iloc[:90, 1] = np.nan
     with pytest.raises(bfc.InputError, match="held out"):

@@ -13,7 +13,7 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc.engine import DccEngine
 from bayesfc.copulas.dcc.estimation import Estimator, corrected_target, early_days, traded
 from bayesfc.copulas.dcc.likelihoods import named
-from bayesfc.copulas.dcc.target import SOURCES
+from bayesfc.copulas.dcc.target import SOURCES, refuse_twins
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
@@ -107,6 +107,7 @@ class DccCopula(Copula):
         """The target and the parameters depend on each other, so both are found here."""
         days = traded(days)
         self._check_size(len(days.assets), days.count)
+        refuse_twins(days)
         groups = 1 if self.structure == "deco" and self.groups == "auto" else self.groups
         earlier = previous._layout if previous else None
         layout = find_groups(groups, days, settings, earlier, shared_loadings=False)

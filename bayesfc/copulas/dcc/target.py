@@ -4,10 +4,21 @@ import numpy as np
 
 from bayesfc.copulas.clustering import score_correlation
 from bayesfc.copulas.days import Days
+from bayesfc.errors import InputError, listing
 
 SOURCES = ("sample", "clusters", "equicorrelation")
-# Keeps the target definite with duplicated assets, or with more assets than days.
+# Keeps the target definite with more assets than days.
 LEAST_EIGENVALUE = 1e-4
+
+
+def refuse_twins(days: Days) -> None:
+    """Two copies of a series reward an ever more singular Q, whatever the other assets do."""
+    twins = np.argwhere(np.abs(np.triu(score_correlation(days), 1)) > 1 - LEAST_EIGENVALUE)
+    if len(twins):
+        raise InputError(
+            f"The assets {listing(days.assets[i] for i in twins[0])} are perfectly correlated, so "
+            "a DCC's likelihood has no maximum. Drop one of them, or use the clustered copula."
+        )
 
 
 def sources(days: Days, group: np.ndarray) -> np.ndarray:
