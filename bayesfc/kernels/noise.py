@@ -28,8 +28,14 @@ _POWER_SERIES = np.polynomial.chebyshev.cheb2poly(_QUANTILE.coef)
 @partial(jax.jit, static_argnames="shape")
 def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Independent standard normal draws, in float64."""
-    words = _stream(key, _FOR_DRAWS, math.prod(shape))
-    return _from_bits((words >> 32).astype(jnp.uint32)).reshape(shape)
+
+    def draw() -> jax.Array:
+        words = _stream(key, _FOR_DRAWS, math.prod(shape))
+        return _from_bits((words >> 32).astype(jnp.uint32)).reshape(shape)
+
+    # XLA would compute each draw anew wherever it is read, unless a branch stands in between.
+    always = (jax.random.key_data(key)[-1] | 1) > 0
+    return lax.cond(always, draw, lambda: jnp.zeros(shape))
 
 
 @partial(jax.jit, static_argnames="count")

@@ -117,7 +117,8 @@ class GroupEngine(Engine):
             centre = jnp.sqrt(mixing) * centre + (0.0 if skew is None else skew * mixing)
             spread = jnp.sqrt(mixing) * rest
             shocks = noise.normal(own_key, (paths, len(self.group)))
-            x = centre[:, self.group] + spread[:, self.group] * shocks
+            # Products, since a gather would compute each group's terms anew for every member.
+            x = centre @ members.T + spread @ members.T * shocks
             if horizon > 1 and "alpha" in constants:
                 deviation = jax.vmap(advance)(deviation, x @ members, x**2 @ members)
             return deviation, mixture.to_score(tables, x)
