@@ -73,6 +73,8 @@ def findings(row: dict[str, Any]) -> list[str]:
         found.append("the violations' number and timing are unlikely together")
     if row["shortfall_p"] < SIGNIFICANCE:
         found.append(f"tail {'heavier' if row['shortfall_ratio'] > 1 else 'lighter'} than forecast")
+    if row["traffic_light"] != "green":
+        found.append(f"in the {row['traffic_light']} zone")
     return found
 
 

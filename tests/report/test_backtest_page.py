@@ -50,9 +50,11 @@ def test_the_figures_draw_the_violations_and_the_summed_gains():
         ({"kupiec_p": 0.01, "violations": 1}, ["too few violations"]),
         ({"dynamic_quantile_p": 0.01}, ["violations could be foreseen"]),
         ({"shortfall_p": 0.01}, ["tail heavier than forecast"]),
+        ({"traffic_light": "red"}, ["in the red zone"]),
     ],
 )
 def test_rejections_are_put_in_words(changes, words):
     tests = ("kupiec", "independence", "christoffersen", "dynamic_quantile", "shortfall")
     row = {"days": 1000, "violations": 20, "expected": 10, "shortfall_ratio": 1.5}
+    row["traffic_light"] = "green"
     assert findings(row | {f"{test}_p": 0.5 for test in tests} | changes) == words
