@@ -69,6 +69,7 @@ def gaussian_filter(scores, common, own, group, alpha, beta):
         now = (levels + deviation) * np.exp(logs + scale + asset + members @ by_group)
         terms.append(log_joint(x, now[:-1], now[-1], group) - np.nansum(stats.norm.logpdf(x)))
         slope = slopes(x, now[:-1], now[-1], group)
+        slope -= now * (1 + (now**2).sum(axis=0)) / 2e6 * ~np.isnan(x)
         radial, shares = slope * now, now**2 / (1 + (now**2).sum(axis=0)) * ~np.isnan(x)
         deviation = beta["slow"] * deviation + alpha["loadings"] * slope
         scale = beta["slow"] * scale + alpha["scale"] * radial.sum(axis=0)

@@ -91,7 +91,7 @@ class AdaptiveEngine(Engine):
         system = factorise(loadings.common * day.present, loadings.own * day.present, clusters)
         value, score = density.evaluate(system, day.x, day.present, shape, clusters)
         if alpha is not None and beta is not None:
-            score = lax.optimization_barrier(score)
+            score = lax.optimization_barrier(recursion.restrained(score, system))
             moved = recursion.move_loadings(state, system, score, alpha, beta)
             state = moved | recursion.move_multipliers(state, system, score, alpha, beta, clusters)
         return state, value + day.offset
@@ -138,6 +138,7 @@ class AdaptiveEngine(Engine):
                 return self.step(constants, moving, Day(x, everyone, jnp.zeros(())), key)[0], x
             calm = _observation(first, shocks._replace(jump=0.0), constants)
             _, score = density.evaluate(system, calm, everyone, shape._replace(jump=None), clusters)
+            score = recursion.restrained(score, system)
             return recursion.move_multipliers(moving, system, score, alpha, beta, clusters), x
 
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:

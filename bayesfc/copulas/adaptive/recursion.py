@@ -14,6 +14,7 @@ from jax import Array
 
 from bayesfc.copulas.adaptive import density
 from bayesfc.copulas.adaptive.density import Score
+from bayesfc.copulas.adaptive.levels import LEAST_NOISE
 from bayesfc.copulas.adaptive.system import Clusters, System
 from bayesfc.copulas.engine import State
 from bayesfc.kernels.elementary import reciprocal, rsqrt
@@ -66,6 +67,14 @@ def loadings_at(common: Array, own: Array, state: State, clusters: Clusters) -> 
     scale = jnp.exp(_bounded(state["scale"] + state["asset"] + clusters.spread(state["group"])))
     own = (own + state["own"]) * scale * clusters.spread(jnp.exp(state["cluster"]))
     return Loadings(common + state["common"], jnp.exp(state["factor"]), scale, own)
+
+
+def restrained(score: Score, system: System) -> Score:
+    """Less a pull that holds duplicated assets near the levels' own limit, and spares all others.
+
+    Their likelihood grows without end with their loadings, and would bend every step to that.
+    """
+    return score._replace(pull=score.pull - LEAST_NOISE**2 * system.variance / 2)
 
 
 def move_loadings(state: State, system: System, score: Score, alpha: Array, beta: Array) -> State:
