@@ -100,7 +100,7 @@ def _prior(name: str, table: Any) -> Any:
             f"The prior for {name!r} is {table!r}; write it like "
             '{ distribution = "Uniform", low = 4.0, high = 60.0 }.'
         )
-    arguments = {k: float(v) if type(v) is int else v for k, v in table.items()}
+    arguments: dict[str, Any] = {k: float(v) if type(v) is int else v for k, v in table.items()}
     return encoding.build_prior(arguments.pop("distribution"), arguments)
 
 

@@ -21,7 +21,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     The function must take a `console: Console`.
     """
     own = inspect.signature(function).parameters.values()
-    bundles = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
+    bundles: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
 
     @wraps(function)
     def run(**flags: Any) -> None:

@@ -61,7 +61,7 @@ class _Model:
         """
         from bayesfc.modelfile import build_model
 
-        flags = asdict(self) | {"copula": copula, "static": self.static or None}
+        flags: dict[str, Any] = asdict(self) | {"copula": copula, "static": self.static or None}
         del flags["model"]
         named = self.groups not in (None, "auto") and not re.fullmatch(r"-?\d+", str(self.groups))
         if named and not Path(str(self.groups)).expanduser().exists():

@@ -85,7 +85,7 @@ class ReadingFlags:
         with warnings.catch_warnings():
             # `inspect` has this among its notes, and a fit refuses with the same words.
             warnings.filterwarnings("ignore", UNUSABLE)
-            return read_returns(*files, **asdict(self), **options)
+            return read_returns(list(files), **asdict(self), **options)
 
     def read_to_fit(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
         """As `read`, but columns that cannot be fitted are refused, before JAX is imported."""

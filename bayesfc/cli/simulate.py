@@ -54,7 +54,11 @@ def simulate(
     trading = trading_assets(history)
     assets = list(history.columns[trading])
     first = date_text(next_date(history.index)) if len(history) else "0"
-    about = {"first_date": first, "seed": seed, "problems": " ".join(fitted.problems)}
+    about: dict[str, str | int] = {
+        "first_date": first,
+        "seed": seed,
+        "problems": " ".join(fitted.problems),
+    }
     chosen = (block[..., trading] for block in blocks)
     write_scenarios(output, name, chosen, paths=paths, horizon=horizon, assets=assets, attrs=about)
     console.result(

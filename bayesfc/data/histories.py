@@ -16,7 +16,7 @@ _STALE_RUN, _STALE_SHARE = 10, 0.25
 _CALM = 15  # times calmer than the typical asset
 _TWIN_CORRELATION, _TWIN_SCREEN, _SCREEN_ROWS, _MOST_TWINS = 0.99, 0.95, 48, 2_000
 # New shares for each old one, and how near a move must be to its ratio, in logs.
-_SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
+_SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 _SPLIT_TOLERANCE, _SPLIT_SIZE = 0.07, 8
 
 

@@ -85,7 +85,7 @@ def read_weights(
         weights = weights / 100
         notes.add("The weights were read as percentages.")
     if abs(weights.sum() - 1) > 0.005:
-        notes.add(
+        (notes.warn if weights.sum() > 1 else notes.add)(
             f"The weights add up to {weights.sum():.1%}, and are not rescaled: the other "
             f"{1 - weights.sum():.1%} is cash at zero return."
         )

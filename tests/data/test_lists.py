@@ -58,6 +58,9 @@ def test_any_spelling_of_groups(source):
     [
         "A,0.75\nB,0.25\n",
         "Titel;Quote\nA;0,75\nB;0,25\n",
+        "A,B\n0.75,0.25\n",
+        ",0\nA,0.75\nB,0.25\n",
+        "Holdings\nA,0.75\nB,0.25\n\nUnaudited\n",
         ",weight\nA,0.75\nB,0.25\n",
         "ticker,weight (%)\nA,75\nB,25\nTotal,100\n",
         "ticker,weight\n,%\nA,75\nB,25\n,100\n",
@@ -88,6 +91,7 @@ def test_amounts_only_on_request():
         (read_weights, "ticker,weight %\nA,0.6\nB,0.4\n", "--weights-unit"),
         (read_weights, "ticker,weight\nA,0.5\nA,0.5\n", "Repeated tickers.*'A'"),
         (read_weights, "ticker,weight\nA,0.5\nB,\n", "'B' has no weight on line 3"),
+        (read_weights, "ticker,weight\nA US Equity,\nB,1\n", "'A US Equity' has no weight"),
         (read_weights, "ticker,weight\nA,0.5\nB,n/a\n", "'B'.*line 3.*'n/a'"),
         (read_weights, "ticker,weight\nA,0.5\nB,half\n", "'B'.*'half'"),
         (read_weights, "ticker,weight\nA,50%\nB,0.5\n", "'B'.*percent sign"),

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -302,6 +303,8 @@ def test_stacked_tables():
     ("text", "note"),
     [
         (PRICES.assign(Volume=10**6).to_csv(), "volumes: 'Volume'"),
+        (PRICES.assign(Year=PRICES.index.year).to_csv(), "parts of the date: 'Year'"),
+        (",AAA,NA,0700\nDates,X,X,X\n" + WIDE.partition("\n")[2], "Dates, X"),
         (PRICES.assign(Comment="fine").to_csv(), "no numbers: 'Comment'"),
         (PRICES.reset_index(names="Date").to_csv(), "numbers the rows"),
         (PRICES.to_csv(index_label=False), "prices"),
@@ -359,6 +362,9 @@ CELL = "'0700' on 2024-01-08"
         ("Date,A\n01/02/2024,5\n02/02/2024,6\n", "--date-order dmy or --date-order mdy"),
         ("Date,A\n13/02/2024,5\n02/14/2024,6\n15/02/2024,6\n", "'02/14/2024' on line 3"),
         ("Date;A\n2024-01-02;987\n2024-01-03;1.012\n", "--decimal"),
+        ("Date\tA\n2024-01-02\t987\n2024-01-03\t1.012\n", "--decimal"),
+        ((PRICES * np.nan).to_csv(), "dates, but no values"),
+        (PRICES.assign(Year=2024, Month=1).to_csv(index=False), "no column of dates"),
         ("Date,A\n2024-01-02,0.01\n2024-01-03,0.02\n", "--kind"),
         ("Date,Open,High,Low,Volume\n2024-01-02,1,2,3,4\n2024-01-03,1,2,3,4\n", "--column"),
         ("Date,A\n2024-01-02,5\n", "a return needs two"),
@@ -445,3 +451,10 @@ def test_limits_on_size(limit, monkeypatch):
     monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(InputError, match="limit"):
         read(WIDE)
+
+
+def test_a_workbook_of_the_old_format():
+    """It holds the prices 100, 125, 100 of 0700, and 8, none, 10 of NA, from 2 January 2024."""
+    expected = {"0700": [0.25, -0.2], "NA": [np.nan, 0.25]}
+    found = read_returns(Path(__file__).with_name("prices.xls"))
+    assert_same(found, pd.DataFrame(expected, pd.date_range("2024-01-03", periods=2)))

@@ -25,18 +25,20 @@ def date_columns(grid: Grid) -> tuple[list[int], str]:
         # Stacked tables of other frequencies may outnumber the first, but only in these styles.
         share = 0.25 if style in ("written", "YYYYMM") else 0.6
         ranks = {}
-        for column in np.flatnonzero(hits.sum(0) > share * np.maximum(digits, len(rows) / 8)):
+        for column in np.flatnonzero(
+            hits.sum(0) > share * np.maximum(digits, len(rows) / 8)
+        ).tolist():
             top = grid.block(rows[:_HEAD_ROWS], [column]).to_pylist()
             names = [words.key(t) for t, hit in zip(top, hits[:, column], strict=False) if not hit]
             rank = min((words.DATE.index(n) for n in names if n in words.DATE), default=None)
             first = int(hits[:, column].argmax())
             nameless = column == 0 and not any(top[:first][-1:]) and style != "Unix times"
             if rank is not None and (style == "written" or _named_for(style, rank, column)):
-                ranks[int(column)] = rank
+                ranks[column] = rank
             elif (
                 style in ("written", "YYYYMMDD") or nameless or (column == 0 and _rises(top, style))
             ):
-                ranks[int(column)] = len(words.DATE)
+                ranks[column] = len(words.DATE)
         if ranks:
             best = [column for column, rank in ranks.items() if rank == min(ranks.values())]
             side_by_side = len(best) > 1 and best[0] == 0 and np.diff(best).min() > 1

@@ -42,7 +42,8 @@ class Grid:
 
     @classmethod
     def from_rows(cls, name: str, rows: Iterable[Sequence[str]]) -> "Grid":
-        chunks, widths, size, stream = [], [], 0, iter(rows)
+        widths: list[int] = []
+        chunks, size, stream = [], 0, iter(rows)
         while batch := list(islice(stream, _BATCH_ROWS)):
             chunks.append(pa.array([cell for row in batch for cell in row], TEXT))
             widths += map(len, batch)

@@ -41,9 +41,11 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
     counters = [c for c in numeric if _counts_rows(table, c, main[c])]
     if counters:
         notes.add("Left out a column that only numbers the rows.")
+    if calendar := [c for c in numeric if words.key(main[c]) in words.CALENDAR]:
+        notes.add(f"Left out, as parts of the date: {listing(main[c] for c in calendar)}.")
     if worded:
         notes.warn(f"Left out, as they hold no numbers: {listing(main[c] for c in worded)}.")
-    columns = sorted({*numeric, *named} - {*counters})
+    columns = sorted({*numeric, *named} - {*counters, *calendar})
     if not columns:
         raise InputError(f"'{table.grid.name}' has no column of numbers. Export prices or returns.")
     assets, fields = _names(table, columns, main, notes)
@@ -63,7 +65,7 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
             raise InputError(f"There is no column {options.column!r}; there are {listing(assets)}.")
         notes.add(f"Read only the column {options.column!r}.")
     elif not all(keep := [not words.is_volume(name) for name in assets]):
-        notes.add(f"Left out, as volumes: {listing(filter(words.is_volume, assets))}.")
+        notes.add(f"Left out, as volumes: {listing(a for a in assets if words.is_volume(a))}.")
     chosen = [(a, c) for a, c, kept in zip(assets, columns, keep, strict=True) if kept]
     if not chosen:
         raise InputError(f"'{table.grid.name}' holds only volumes. Export prices or returns.")
@@ -226,8 +228,8 @@ def _as_names(names: list[str], corner: str) -> tuple[bool, bool, bool, bool, in
     """How well a header row would name the assets."""
     units = all(_UNIT.fullmatch(name) for name in names if name)
     apart = all(names) and len(set(names)) == len(names)
-    dated = corner in words.DATE
-    return dated and not units, apart, corner in _NAME_ROWS, not units, sum(map(bool, names))
+    dated = corner in words.DATE and not units and (len(set(names)) > 1 or len(names) == 1)
+    return apart and corner in _NAME_ROWS, dated, apart, not units, sum(map(bool, names))
 
 
 def _spanned(names: list[str]) -> list[str]:

@@ -18,6 +18,8 @@ from bayesfc.data.reading.tables import note_left_out
 from bayesfc.errors import InputError, listing
 
 _HEAD_ROWS = 60
+# A lone cell like this is a remark, where any other may be a ticker that lacks its value.
+_PROSE = re.compile(r": |©|^[#`]|^-+$|(\S+ ){5}")
 TOTAL = re.compile(r"(?i)(grand |portfolio )?(totals?|sum|summe|gesamt|totaal|totale)\b[ :]*")
 
 
@@ -43,7 +45,7 @@ def read_list(source: Any, names: Sequence[str], options: Options, notes: Notes)
     if more:
         raise InputError(f"'{source}' holds several files; give the one with the {names[0]}s.")
     full = np.flatnonzero(grid.filled)
-    if len(full) == 2 and grid.filled[full].min() > 2 and _header(grid, full, names) is None:
+    if len(full) == 2 and _header(grid, full, names) is None and _runs_across(grid, full):
         grid = grid.transposed(full)
         full = np.flatnonzero(grid.filled)
     top, ticker, value = _header(grid, full, names) or _two_columns(grid, full, names[0])
@@ -73,6 +75,12 @@ def _header(grid: Grid, full: np.ndarray, names: Sequence[str]) -> tuple[int, in
     return None
 
 
+def _runs_across(grid: Grid, full: np.ndarray) -> bool:
+    """Whether two rows are one of tickers and one of their values."""
+    first, second = (matching(grid.block([row], [0, 1]), NUMBER) for row in full)
+    return bool(grid.filled[full].min() > 2 or (second.all() and not first.any()))
+
+
 def _two_columns(grid: Grid, full: np.ndarray, what: str) -> tuple[int, int, int]:
     """Without a known header, a table of just two columns: tickers, then values."""
     pairs = full[grid.filled[full] > 1]
@@ -87,6 +95,8 @@ def _two_columns(grid: Grid, full: np.ndarray, what: str) -> tuple[int, int, int
         return int(pairs[0]), value, ticker
     named = words.key(grid.row(pairs[0])[ticker]) in words.TICKER
     headed = named or (not numeric[0] and numeric[1:].any())
+    if not headed and full[0] == pairs[0] - 1 and not any(grid.row(full[0])[: ticker + 1]):
+        return int(full[0]), ticker, value
     return int(pairs[0]) if headed else -1, ticker, value
 
 
@@ -100,7 +110,9 @@ def _entries(
     notes: Notes,
 ) -> np.ndarray:
     """The rows that give a ticker a value. Titles, units and footers are left out, and no other."""
-    kept, skipped = [], []
+    kept: list[int] = []
+    skipped: list[int] = []
+    last = rows[grid.filled[rows] > 1].max(initial=-1)
     for row in rows:
         cells = grid.row(row)
         if any(cells[len(header) :]) and grid.delimiter and cells[ticker]:
@@ -109,7 +121,9 @@ def _entries(
                 f"the header. A cell that holds a {grid.delimiter!r} needs quotation marks."
             )
         name, given = (cells[c] if c < len(cells) else "" for c in (ticker, value))
-        prose = grid.filled[row] == 1 and re.search(r"\S \S+ \S|[:#`©]|^-+$", grid.text(row))
+        outside = (not kept and not any(header)) or row > last
+        apart = row - 1 in skipped[-1:] or not grid.filled[row - 1] or row == rows[0] != rows[-1]
+        prose = grid.filled[row] == 1 and (_PROSE.search(grid.text(row)) or (outside and apart))
         units = not name and row == rows[0] and not re.search(r"\d", given)
         total = TOTAL.fullmatch(name or next(filter(None, cells))) and not (name and given)
         if cells == header or prose or units or total or not (name or given):

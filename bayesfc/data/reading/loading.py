@@ -30,6 +30,9 @@ class Options:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
+        for name in ("column", "encoding", "sheet"):
+            if not isinstance(vars(self)[name], str | None):
+                raise InputError(f"{name} is {vars(self)[name]!r}; give a name, as text.")
         for flag, value, choices in (
             ("--kind", self.kind, KINDS),
             ("--date-order", self.date_order, ("dmy", "mdy", "ymd")),

@@ -1,7 +1,7 @@
 """Numbers as people write them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,7 @@ NUMBER = (
 )
 # With fewer cells like 1,234 among whole numbers, they could as well have three decimals.
 _MANY_GROUPED = 20
+_HEAD_CELLS = 10_000
 
 
 class Numbers(NamedTuple):
@@ -58,7 +59,10 @@ def parse_numbers(
     place: names the cell at a position.
     scale_free: the numbers may be prices, whose returns are the same at any scale.
     """
-    points = delimiter is None or (delimiter != ";" and decimal != "comma")
+    points: Any = decimal == "point" or delimiter is None or (delimiter == "," and not decimal)
+    if not (points or decimal):
+        head = cells[:_HEAD_CELLS]
+        points = (matching(head, _SPELLINGS["point"]) & ~matching(head, _SPELLINGS["comma"])).any()
     absent, none = mask(pc.equal(cells, "")), np.zeros(len(cells), bool)
     # Most files hold plain numbers and empty cells, which need no pattern.
     values = _plain(cells, absent) if points and missing == MISSING else None
@@ -138,7 +142,7 @@ def _decimal_mark(
         return "point" if points >= commas else "comma"
     # Every cell reads both ways: it is a whole number, or like 1,234 or 1.234.
     dotted, comma = (mask(pc.match_substring(text, mark)) for mark in ".,")
-    if not comma.any() and (delimiter != ";" or not dotted.any()):
+    if not comma.any() and (delimiter in (",", None) or not dotted.any()):
         return "point"
     marked = dotted | comma
     if scale_free and dotted.any() != comma.any() and not matching(text, "-.*").any():

@@ -202,7 +202,8 @@ def _fill(
         raise InputError(
             f"Repeated dates disagree in {where}: {some(map(date_text, index[np.unique(days)]))}. "
             f"{assets[owners[0]]!r} is both {new[first]:.10g} and {other[first]:.10g} on "
-            f"{date_text(index[days[0]])}. Keep one value for each asset and day."
+            f"{date_text(index[days[0]])}. Keep one value for each asset and day; a long table "
+            "needs a column named ticker."
         )
     twice = pd.Index(cell).duplicated() | ~np.isnan(old)
     if twice.any():

@@ -15,14 +15,14 @@ def split_joined(grid: Grid, notes: Notes) -> Grid:
     """Part the rows that share a line, as where files were joined or a write was cut off."""
     width = int(np.median(grid.widths[grid.filled > 0]))
     changes, cut = {}, False
-    for row in np.flatnonzero(grid.widths > width):
+    for row in np.flatnonzero(grid.widths > width).tolist():
         before, *pieces = (part.split("\0") for part in _FULL_DATE.split("\0".join(grid.row(row))))
         if any(before) or len(pieces) < 2 or len(pieces[-1]) != width:
             continue
         if max(map(len, pieces)) <= width + 1 and not any(p[width:] and p[width] for p in pieces):
             # The last cell of a piece that was cut off may lack digits.
             whole = [piece if len(piece) >= width else piece[:-1] for piece in pieces]
-            changes[int(row)] = [[*p, *[""] * width][:width] for p in whole if p]
+            changes[row] = [[*p, *[""] * width][:width] for p in whole if p]
             cut |= min(map(len, pieces)) < width
     if not changes:
         return grid

@@ -66,7 +66,10 @@ def _undated(grid: Grid, notes: Notes) -> Table:
         raise InputError(f"'{grid.name}' has no rows of data below {excerpt(grid.text(top))}.")
     sample = grid.block(spread(rows, _SAMPLE_ROWS), np.arange(len(names)))
     worded = ~matching(sample, f"{NUMBER}|{MISSING}").reshape(-1, len(names))
+    if matching(sample[:1], STYLES["written"])[0] and grid.filled[rows].max() == 1:
+        raise InputError(f"'{grid.name}' has dates, but no values. Export it again.")
     dated = words.key(names[0]) in words.DATE[: words.DATE.index("time")]
+    dated |= any(words.key(name) in words.CALENDAR for name in names)
     if dated or worded.all(0).any() or all(re.fullmatch(r"-?\d*\.\d+", name) for name in names):
         raise InputError(
             f"Found no column of dates in '{grid.name}', whose data starts with "

@@ -15,6 +15,7 @@ DATE = _words(
     "caldt asof asofdate effectivedate startdate validfrom observationdate exchangedate datum "
     "fecha data дата 日期 日付 yyyymmdd yyyymm time day week month period t year"
 )
+CALENDAR = _words("year quarter month week weekday dayofweek")
 TICKER = _words(
     "ticker tickers symbol symbols tic ric tscode code asset assets security instrument stock "
     "isin cusip sedol secid id fund name company item series variable"
@@ -28,7 +29,7 @@ ADJUSTED = _words(
 CRSP_RETURNS = _words("ret dlyret mthret")
 CLOSE = _words(
     "close closelast closeprice closingprice pxlast lastprice schlusskurs zamkniecie clôture "
-    "cierre último dernier zuletzt 收盘 收盘价 終値"
+    "cierre último dernier zuletzt ultimo fechamento цена 종가 收盘 收盘价 終値"
 )
 PRICE = _words("price prices last nav settle prccd kurs preis prix precio pxclose pxmid")
 RETURNS = _words("return returns totalreturn dailyreturn simplereturn retx dlyretx")
@@ -36,7 +37,8 @@ LOG = _words("logreturn logreturns logret")
 UNNAMED = _words("value values")
 USABLE = (*ADJUSTED, *CRSP_RETURNS, *CLOSE, *PRICE, *RETURNS, *LOG, *UNNAMED, "prc", "dlyprc")
 VOLUME = _words(
-    "volume pxvolume adjvolume totalvolume tradedvolume dlyvol volumen wolumen turnover 成交量"
+    "volume pxvolume adjvolume totalvolume tradedvolume dlyvol volumen wolumen turnover "
+    "объём объем 成交量"
 )
 OTHER = (
     *VOLUME,
@@ -52,7 +54,7 @@ _ALSO_ASSETS = {"low", "open", "high", "vol", "nav", "ret", "last", "prc", "valu
 
 def key(name: str) -> str:
     """Lower case letters and digits, less a unit in brackets: "Adj. Close ($)" is "adjclose"."""
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", fold(name)))
+    return re.sub(r"[\W_]+", "", re.sub(r"^\d\. |(?<=\S)\s*[(\[].*[)\]]$", "", fold(name)))
 
 
 def label(cell: str) -> str:
