@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
+from scipy.special import ndtri
 
 from bayesfc.copulas.adaptive import density, recursion
 from bayesfc.copulas.adaptive.density import JUMP_VARIANCE, Shape, jump_probability
@@ -45,13 +46,13 @@ class Constants(NamedTuple):
 
 
 class Shocks(NamedTuple):
-    """One path's draws for a day. `jump` is the extra variance of each asset's noise."""
+    """One path's draws for a day. `jump` is True for the asset that jumps."""
 
     mixing: Array
     factors: Array
     clusters: Array
     noise: Array
-    jump: Array | float
+    jump: Array | bool
 
 
 class AdaptiveEngine(Engine):
@@ -136,7 +137,7 @@ class AdaptiveEngine(Engine):
                 return moving, x
             if exact:
                 return self.step(constants, moving, Day(x, everyone, jnp.zeros(())), key)[0], x
-            calm = _observation(first, shocks._replace(jump=0.0), constants)
+            calm = _observation(first, shocks._replace(jump=False), constants)
             _, score = density.evaluate(system, calm, everyone, shape._replace(jump=None), clusters)
             score = recursion.restrained(score, system)
             return recursion.move_multipliers(moving, system, score, alpha, beta, clusters), x
@@ -144,6 +145,8 @@ class AdaptiveEngine(Engine):
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:
             shocks = self._shocks(shape, tables, day_key, paths)
             moving, x = jax.vmap(one_path)(moving, shocks)
+            # A branch keeps XLA from working x out anew, one by one, inside the table's look-ups.
+            x = lax.cond(self.group[0] >= 0, lambda: x, lambda: jnp.zeros_like(x))
             return moving, mixture.to_score(tables, x)
 
         held = state if horizon == 1 or alpha is None else () if exact else ("common", "own")
@@ -155,11 +158,12 @@ class AdaptiveEngine(Engine):
     def _shocks(self, shape: Shape, tables: mixture.Tables, key: Array, paths: int) -> Shocks:
         (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
         shared = noise.normal(shared_key, (paths, 3 + width + self.n_groups))
-        jump = jnp.zeros((paths, 1))
+        jump = jnp.zeros((paths, 1), bool)
         if shape.jump is not None:
-            whether, who = ndtr(shared[:, 1:2]), jnp.floor(ndtr(shared[:, 2:3]) * count)
-            jumps = (whether < jump_probability(shape.jump, count)) & (who == jnp.arange(count))
-            jump = JUMP_VARIANCE * jumps
+            # Each asset has a stretch of one normal draw; the ends are the same on every path.
+            ends = np.r_[-np.inf, ndtri(np.arange(1, count) / count), np.inf]
+            jump = (ends[:-1] <= shared[:, 2:3]) & (shared[:, 2:3] < ends[1:])
+            jump &= ndtr(shared[:, 1:2]) < jump_probability(shape.jump, count)
         mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
         return Shocks(mixing, shared[:, 3 : 3 + width], shared[:, 3 + width :], own, jump)
 
@@ -169,6 +173,6 @@ def _observation(loadings: Loadings, shocks: Shocks, constants: Constants) -> Ar
     z = loadings.scale * ((shocks.factors * loadings.factor) @ loadings.base)
     z += loadings.own * constants.clusters.spread(shocks.clusters)
     z += jnp.where(shocks.jump, np.sqrt(1 + JUMP_VARIANCE), 1.0) * shocks.noise
-    x = jnp.sqrt(shocks.mixing / (loadings.variance + shocks.jump)) * z
+    x = jnp.sqrt(shocks.mixing / (loadings.variance + JUMP_VARIANCE * shocks.jump)) * z
     skew = constants.shape.skew
     return x if skew is None else x + skew * shocks.mixing
