@@ -16,6 +16,7 @@ from scipy import stats
 import bayesfc as bfc
 from bayesfc.copulas.linear.fit import LinearFit
 from bayesfc.progress import progress_bar
+from scripts.replication import show
 
 # Tables 1 and 3 for the skew t-t copula at N = 100: truth, bias, spread and coverage.
 TABLE_1 = {
@@ -103,7 +104,8 @@ def simulation(replications: int, assets: int, days: int, bootstraps: int) -> No
     show(f"{replications} samples of {assets} assets and {days} days", ours, paper)
     rejections = np.mean(np.array(p_values) < 0.05)
     print(f"The J test at 5% rejects {rejections:.1%}; in the paper, {J_REJECTIONS:.0%}.")
-    print(f"{sum(converged)} fits converged; all are counted.")
+    spreads = errors[list(converged)].std().round(4).to_dict()
+    print(f"All fits are counted above. The {sum(converged)} that converged spread by {spreads}.")
 
 
 def estimates(returns: pd.DataFrame, groups: pd.Series, bootstraps: int) -> None:
@@ -148,11 +150,6 @@ def fitted(copula: bfc.LinearFactorCopula, uniforms: pd.DataFrame, seed: int = 0
     fit = copula.fit(uniforms, seed=seed, progress=False)
     assert isinstance(fit, LinearFit)
     return fit
-
-
-def show(title: str, ours: pd.DataFrame, paper: pd.DataFrame) -> None:
-    table = pd.concat({"ours": ours, "paper": paper}, axis=1).loc[ours.index]
-    print(f"\n{title}\n{table.to_string(float_format='{:.4f}'.format)}")
 
 
 def main(arguments: list[str] | None = None) -> None:

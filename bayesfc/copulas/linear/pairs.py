@@ -14,7 +14,7 @@ from bayesfc.kernels.pairs import mixture_measure
 from bayesfc.parallel import thread_map
 
 # With one factor and more rows than knots, measures are interpolated in asinh(loading).
-_KNOTS = np.linspace(-1.0, 1.0, 49) * np.arcsinh(MAX_LOADING)
+_KNOTS = np.linspace(-1.0, 1.0, 33) * np.arcsinh(MAX_LOADING)
 _SPLINE = CubicSpline(_KNOTS, np.eye(len(_KNOTS)))
 
 
