@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesfc.copulas.fit import CopulaFit
+from bayesfc.data.histories import findings
 from bayesfc.data.periods import date_text, frequency
 from bayesfc.forecast import CREDIBLE_MASS
 from bayesfc.inference.diagnostics import MAX_RHAT, MIN_ESS
@@ -40,7 +41,15 @@ _DIAGNOSTICS = {
     "divergences": ("Divergent transitions", "{:,.0f} (should be none)"),
     "pareto_k": ("Pareto k of the weights", f"{{:.2f}} (should be at most {MAX_PARETO_K})"),
     "importance_ess": ("Effective draws", "{:,.0f}"),
+    "factors": ("Global factors besides the market", "{:,.0f}"),
+    "held_out_periods": ("Last periods, on which the parameters were fitted", "{:,.0f}"),
+    "held_out_loglik": ("Log-likelihood of those periods", "{:,.1f}"),
+    "factors": ("Global factors beside the market", "{:,.0f}"),
+    "held_out_periods": ("Periods held out to fit the dynamics", "{:,.0f}"),
+    "held_out_loglik": ("Log-likelihood of those", "{:,.1f}"),
     "j_statistic": ("J statistic", "{:.3g}"),
+    "j_degrees_of_freedom": ("Moments left over for it", "{:,.0f}"),
+    "j_critical_value": ("Its critical value at 95%", "{:.3g}"),
     "j_p_value": ("J test's p-value", "{:.3f} (below 0.05, the data reject the model)"),
 }
 _CHECKS = {
@@ -82,8 +91,6 @@ def diagnostics(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, s
     if (posterior := copula._estimate.groups.get("posterior")) is not None:
         chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
         facts["Posterior"] = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
-    if copula.loglik is not None:
-        facts["Copula log-likelihood"] = number(copula.loglik, 5)
     if marginals:
         converged = marginals.models["converged"]
         facts["The assets' own models"] = f"{converged.sum():,} of {len(converged):,} converged"
@@ -117,6 +124,11 @@ def residuals(marginals: MarginalFit, held: pd.Series) -> dict[str, Any]:
         "by_chance": SIGNIFICANCE,
         "checks": {text: list(table.index[table[name] < limit]) for name, text in _CHECKS.items()},
     }
+
+
+def cautions(returns: pd.DataFrame) -> list[str]:
+    """Faults in the data that may distort the figures, such as unadjusted splits."""
+    return [text for text, is_warning in findings(returns).texts.items() if is_warning]
 
 
 def data(history: pd.DataFrame, copula: CopulaFit, notes: list[str]) -> dict[str, Any]:

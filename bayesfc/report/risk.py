@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from bayesfc.copulas.fit import CopulaFit
-from bayesfc.data import align_weights, trading_assets
+from bayesfc.data import align_weights, read_weights, trading_assets
 from bayesfc.data.files import PathLike, check_writable
 from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
 from bayesfc.data.periods import frequency
+from bayesfc.data.reading.loading import is_path
 from bayesfc.errors import InputError, ReliabilityWarning, check_count, warn_unreliable
 from bayesfc.forecast import LEVELS
 from bayesfc.model import Fit
@@ -38,7 +39,7 @@ def write_report(
 
     weights: fractions of portfolio value by ticker; None means equal weights.
     horizons: in the data's own periods.
-    value: the portfolio's value, to show losses in money too.
+    value: the portfolio's value, to show losses in money too. Weights read as amounts bring theirs.
     scenarios: for each horizon. By default, enough to hold the Monte Carlo error of the 99% VaR
         to 1.5% of it.
 
@@ -60,6 +61,9 @@ def write_report(
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
             raise InputError(f"value is {value!r}; give the portfolio's value, a positive amount.")
         value = float(value)
+    if is_path(weights) or isinstance(weights, pd.DataFrame):
+        weights = read_weights(weights, value=value)
+    value = value or getattr(weights, "attrs", {}).get("value")
     seed = check_count("seed", seed, 0)
     check_writable(path)
 
@@ -171,6 +175,7 @@ def _about_fit(
         "diagnostics": evidence.diagnostics(copula, marginals),
         "residuals": marginals and evidence.residuals(marginals, held),
         "data": evidence.data(history, copula, notes),
+        "cautions": marginals and evidence.cautions(history),
         "recipe": provenance.recipe(fit, history, options),
         "fingerprints": fingerprints,
         "software": provenance.software(),
