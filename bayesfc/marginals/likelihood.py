@@ -1,7 +1,7 @@
 """The log-likelihood of a block of assets and its scores, from one scan over the days."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ def residuals(form: Form, c: Coefficients, sample: Sample) -> tuple[Array, Array
     lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
     shocks = jnp.where(counted, moves - dynamics.mean(c, lags, _delay(market, 1)), 0.0)
 
-    def step(variance: Array, day: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def step(variance: Array, day: tuple[Any, ...]) -> tuple[Array, Array]:
         shock, market, counts = day
         moved = dynamics.next_variance(form.volatility, c, variance, shock, market)
         return jnp.where(counts, moved, variance), variance

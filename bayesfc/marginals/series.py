@@ -77,7 +77,7 @@ def learn_units(returns: pd.DataFrame, in_market: np.ndarray) -> Units:
         )
     market = _market(values, after_gap, in_market)
     known = market[~np.isnan(market)] if in_market.any() else np.zeros(1)
-    return Units(centre, scale, patience, in_market, known.mean(), known.std() or np.float64(1))
+    return Units(centre, scale, patience, in_market, *np.array([known.mean(), known.std() or 1.0]))
 
 
 def prepare(values: np.ndarray, units: Units, lags: int, clock: Clock) -> tuple[Series, Clock]:

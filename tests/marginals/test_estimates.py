@@ -59,8 +59,24 @@ def test_real_stocks_reach_archs_likelihood(market_data):
     fit = Garch().fit(returns)
     gain = fit.loglik - (len(returns) - 1) * np.log(100) - theirs["loglik_percent"]
     assert fit.converged
-    assert gain.min(skipna=False) > -0.1
+    assert gain.min(skipna=False) > -0.05
     assert fit.params["nu"].mean() == pytest.approx(5.089, abs=0.005)  # Oh and Patton (2022)
+
+
+def test_real_stocks_have_oh_and_pattons_market_terms(market_data):
+    """Table 7 of their 2012 paper: each mean of ours lies between their quartiles."""
+    returns = pd.read_csv(market_data / "us99_2008_2010.csv.gz", index_col=0, parse_dates=True)
+    means = Garch(innovations="empirical", market=True).fit(returns).params.mean()
+    quartiles = {
+        "ar1": (-0.0932, 0.0364),
+        "market": (-0.1468, 0.0063),
+        "beta": (0.8639, 0.9180),
+        "alpha": (0.0, 0.0354),
+        "gamma": (0.0017, 0.0928),
+        "gamma_market": (0.0571, 0.1577),
+    }
+    for name, (low, high) in quartiles.items():
+        assert low < means[name] < high
 
 
 def test_uniforms_and_scores_are_hansens(returns):
@@ -117,26 +133,24 @@ def test_market_terms_follow_their_equation_and_find_the_truth():
     rng = np.random.default_rng(3)
     market = plain.simulate("gjr", plain.GJR | {"ar1": 0.0}, rng.standard_normal(plain.DAYS))
     truth = plain.GJR | {"beta": 0.7, "market": 0.2, "alpha_market": 0.1, "gamma_market": 0.2}
-    own, variance = [0.0], 1e-4
+    own, variance = [np.zeros(23)], 1e-4
     for before, today in pairwise(market):
-        shock = np.sqrt(variance) * rng.standard_normal()
+        shock = np.sqrt(variance) * rng.standard_normal(23)
         own.append(truth["const"] + truth["ar1"] * own[-1] + truth["market"] * before + shock)
-        variance = plain.next_variance("gjr", truth, variance, shock, today)
-    fit = Garch(innovations="empirical", market="M").fit(plain.frame(A=own, M=market))
-    p = fit.params.loc["A"]
-    first = fit.volatility["A"].iloc[1] ** 2
+        variance = plain.next_variance("gjr", truth, variance, shock, today - market.mean())
+    returns = plain.frame(M=market, **{f"A{i}": x for i, x in enumerate(np.transpose(own))})
+    fit = Garch(innovations="empirical", market="M").fit(returns)
+    estimates = fit.params.drop("M")
+    for name in ("market", "alpha_market", "gamma_market"):
+        assert abs(estimates[name].mean() - truth[name]) < 0.02
+        assert fit.params.loc["M", name] == 0
 
-    def loglik(p):
-        shocks, variances, _ = plain.filtered("gjr", p, np.array(own), first, market)
-        return stats.norm.logpdf(shocks, 0, variances**0.5).sum()
-
-    assert fit.loglik["A"] == pytest.approx(loglik(p))
-    assert 0 < 2 * (loglik(p) - loglik(truth)) < stats.chi2.ppf(0.99, len(truth))
-    assert (fit.params.loc["M", ["market", "alpha_market", "gamma_market"]] == 0).all()
-    ranks = fit.residuals.rank() / plain.DAYS
-    np.testing.assert_allclose(fit.uniforms, ranks, atol=1e-9)
+    series, first = returns["A0"].to_numpy(), fit.volatility["A0"].iloc[1] ** 2
+    shocks, variances, _ = plain.filtered("gjr", estimates.loc["A0"], series, first, market)
+    assert fit.loglik["A0"] == pytest.approx(stats.norm.logpdf(shocks, 0, variances**0.5).sum())
+    np.testing.assert_allclose(fit.uniforms, fit.residuals.rank() / plain.DAYS, atol=1e-9)
     with pytest.raises(InputError, match="no density"):
-        fit.score(plain.frame(A=[*own, 0.01], M=[*market, 0.01]))
+        fit.score(returns.iloc[-1:].shift(1, freq="B"))
 
 
 def test_bic_finds_each_assets_model():

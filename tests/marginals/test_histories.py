@@ -26,13 +26,13 @@ def clean(returns):
 def awkward(returns):
     """A late listing, a halt, a peg and a delisting."""
     prices = (1 + returns).cumprod()
-    prices.iloc[:700, 0] = prices.iloc[2440:2465, 1] = prices.iloc[2000:, 3] = np.nan
+    prices.iloc[:150, 0] = prices.iloc[2440:2465, 1] = prices.iloc[2000:, 3] = np.nan
     prices.iloc[2420:2480, 2] = prices.iloc[2419, 2]
     return prices.ffill().pct_change().where(prices.notna())
 
 
 def test_a_late_listing_equals_its_shorter_history(awkward):
-    late = awkward.iloc[600:, :1].copy()
+    late = awkward[["A0"]]
     fit, alone = Garch().fit(late), Garch().fit(late.dropna())
     assert len(fit.uniforms) == len(late)
     pd.testing.assert_frame_equal(fit.uniforms.dropna(), alone.uniforms.dropna(), atol=1e-7)
@@ -112,7 +112,7 @@ def test_short_and_slow_panels(period, assets, size):
 def test_five_years_of_months_give_a_sane_volatility():
     values = 0.05 * plain.student(np.random.default_rng(4), 3, (60, 40))
     returns = pd.DataFrame(values, pd.date_range("2000-01-31", periods=60, freq="ME"))
-    fit = Garch().fit(returns)
+    fit = Garch()._fit(returns, Settings(capacity=260))
     assert fit.converged
     assert (fit.volatility.median() < 2 * values.std(0)).all()
 

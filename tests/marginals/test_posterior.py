@@ -1,5 +1,6 @@
 """NUTS against importance sampling of a plain loop, and its draws in forecasts and files."""
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -64,10 +65,8 @@ def test_the_posterior_equals_importance_sampling(returns, fit):
 def test_the_numpyro_model_has_the_same_density(returns):
     model, names = SPEC.numpyro_model(returns), ("const", "omega", "alpha", "memory")
     points = [(0.0, 0.05, 0.1, 0.9), (0.1, 0.3, 0.2, 0.5)]
-    ours = [
-        log_density(model, (), {}, {k: np.full(3, v) for k, v in zip(names, p, strict=True)})[0]
-        for p in points
-    ]
+    density = jax.jit(lambda values: log_density(model, (), {}, values)[0])
+    ours = [density({k: np.full(3, v) for k, v in zip(names, p, strict=True)}) for p in points]
     plain = [sum(plain_log_posterior(returns[a].to_numpy(), *p) for a in returns) for p in points]
     assert ours[0] - ours[1] == pytest.approx(plain[0] - plain[1])
 
