@@ -170,7 +170,7 @@ class _Searcher:
         centre = self.random.integers(n_assets)
         likeness = self.correlation[centre] - market[centre] * market
         typical = max(n_assets // (partition.n_groups + 1), self.min_size)
-        size = self.random.integers(self.min_size, typical + 1)
+        size = int(self.random.integers(self.min_size, typical + 1))
         return self._opened(partition, np.argsort(-likeness, kind="stable"), size)
 
     def _opened(self, partition: Partition, candidates: np.ndarray, size: int) -> Partition:

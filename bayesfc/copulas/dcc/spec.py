@@ -141,7 +141,7 @@ class DccCopula(Copula):
 
     def _start(self, layout: Layout, previous: "CopulaFit | None") -> dict[str, float]:
         """An earlier fit's values, pulled in from any bound; or else typical ones."""
-        start = {name: p.start for name, p in self._parameters(layout).items()}
+        start: dict[str, Any] = {name: p.start for name, p in self._parameters(layout).items()}
         old = previous._estimate.values() if previous else {}
         return {name: float(0.9 * old.get(name, x) + 0.1 * x) for name, x in start.items()}
 
