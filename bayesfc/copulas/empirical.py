@@ -144,10 +144,10 @@ class Ranks:
         lowest, highest = low.min(axis=1), high.max(axis=1)
         for q in self.quantiles:
             if q <= 0.5:
-                tail = slice(0, lowest.searchsorted(q))
+                tail = slice(0, int(lowest.searchsorted(q)))
                 inside = q - low[tail]
             else:
-                tail = slice(highest.searchsorted(q, side="right"), None)
+                tail = slice(int(highest.searchsorted(q, side="right")), None)
                 inside = high[tail] - q
             share = np.clip(inside / np.maximum(high[tail] - low[tail], 1e-12), 0.0, 1.0)
             yield order.days[tail], weights[tail], share / np.sqrt(min(q, 1.0 - q))

@@ -4,6 +4,7 @@ Each keeps the scenarios that meet its condition, so it serves any model. Thresh
 over the forecast's horizon, and losses are positive.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
@@ -115,7 +116,7 @@ def k_shortfall(
 def check_threshold(threshold: Any) -> float:
     """Return a threshold on returns, or refuse it with the likely intent."""
     rule = "it is a return, above -1 and at most 0"
-    if isinstance(threshold, bool) or not isinstance(threshold, Real) or np.isnan(threshold):
+    if isinstance(threshold, bool) or not isinstance(threshold, Real) or math.isnan(threshold):
         raise InputError(f"threshold is {threshold!r}; {rule}. Give one such as -0.02.")
     value = float(threshold)
     if -1 < value <= 0:

@@ -218,6 +218,12 @@ def test_archimedean_copulas_simulate_and_fit(family, tau):
     assert fit.j_test().p_value > 0.01
 
 
+def test_equidependence_says_that_it_misses_a_hedge():
+    data = uniforms(draw("normal", np.array([[1.0], [-1.0]]), 200))
+    with pytest.warns(ReliabilityWarning, match="move against each other"):
+        LinearFactorCopula("linear-equi", "normal", bootstraps=50).fit(data)
+
+
 def test_an_unidentified_model_says_so():
     two = dict(zip(ASSETS, "xxxyyy", strict=True))
     data = uniforms(draw("normal", np.c_[np.ones(6), np.repeat(np.eye(2), 3, axis=0)], 500))

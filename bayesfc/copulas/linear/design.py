@@ -47,6 +47,7 @@ class Design:
         pattern: Mapping[str, Sequence[str]] | None,
         by_asset: bool,
     ) -> "Design":
+        factors: tuple[str, ...]
         if structure == "linear-equi":
             factors = () if FAMILIES[family].kind == "archimedean" else ("market",)
             free = np.ones((1, len(factors)), bool)

@@ -92,7 +92,8 @@ class LinearEngine(Engine):
         self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float
     ) -> np.ndarray:
         """The mean over pairs of assets. It follows from the parameters, not the correlation."""
-        shapes = {name: float(params[name]) for name in ("nu", "skew", "theta") if name in params}
+        names = [shape.name.removeprefix("inverse_") for shape in FAMILIES[self.family].shapes]
+        shapes = {name: float(params[name]) for name in names}
         loadings = loading_matrix(params)
         level = 0.5 if measure == "rank" else 1 - quantile if measure == "upper" else quantile
         pairs = Pairs(self.family, shapes, (level,), self.own_factor)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.groups import group_means
+from bayesfc.copulas.groups import MISFIT_ERRORS, group_means
 from bayesfc.copulas.linear.design import Design
 from bayesfc.errors import listing
 from bayesfc.inference.estimate import Estimate
@@ -78,6 +78,13 @@ def labelled_estimate(
         diagnostics |= {f"j_{name}": value for name, value in fit.j_test._asdict().items()}
     # A normal tail, a factor that is not needed and independence are sound places to stop.
     sound = (design.powers != 1) | (np.array(names) == "theta")
+    problems = _problems(fit, np.array(design.names(natural=True)), at_upper | (at_lower & ~sound))
+    rank = moments.isel(measure=0, pairs=0)
+    if design.dim is None and rank["observed"] < -MISFIT_ERRORS * rank["std_error"]:
+        problems += (
+            "On average the assets move against each other, which one shared loading cannot "
+            "express. Choose 'linear-flexible', or another copula.",
+        )
     return Estimate(
         method,
         dataset(design.variables(natural)),
@@ -85,7 +92,7 @@ def labelled_estimate(
         None,
         {"moments": moments, "vector": vector},
         diagnostics,
-        _problems(fit, np.array(design.names(natural=True)), at_upper | (at_lower & ~sound)),
+        problems,
     )
 
 

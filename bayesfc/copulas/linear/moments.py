@@ -21,10 +21,10 @@ STEP = 0.01
 
 
 class Averages(NamedTuple):
-    """Average `index[n]` gives the rows (`first[n]`, `second[n]`) the weight `weight[n]`."""
+    """Average `average[n]` gives rows (`first[n]`, `second[n]`) the weight `weight[n]`."""
 
     labels: list[str]
-    index: np.ndarray
+    average: np.ndarray
     first: np.ndarray
     second: np.ndarray
     weight: np.ndarray
@@ -32,15 +32,17 @@ class Averages(NamedTuple):
     def of(self, tables: np.ndarray) -> np.ndarray:
         """[..., averages] from [..., rows, rows]."""
         terms = self.weight * tables[..., self.first, self.second]
-        return np.add.reduceat(terms, self.index.searchsorted(np.arange(len(self.labels))), axis=-1)
+        return np.add.reduceat(
+            terms, self.average.searchsorted(np.arange(len(self.labels))), axis=-1
+        )
 
     def slopes(self, table: np.ndarray) -> np.ndarray:
         """[averages, rows], given table[r, s]: how the pair (r, s) moves with row r."""
         rows, size = len(table), len(self.labels) * len(table)
         forward = self.weight * table[self.first, self.second]
         backward = self.weight * table[self.second, self.first] * (self.first != self.second)
-        total = np.bincount(self.index * rows + self.first, forward, size)
-        total += np.bincount(self.index * rows + self.second, backward, size)
+        total = np.bincount(self.average * rows + self.first, forward, size)
+        total += np.bincount(self.average * rows + self.second, backward, size)
         return total.reshape(-1, rows)
 
 
