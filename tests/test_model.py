@@ -100,3 +100,12 @@ def test_the_covariance_in_factor_form_is_the_whole_one(fit):
 def test_too_few_scenarios_warn(fit):
     with pytest.warns(bfc.ReliabilityWarning, match="at least 2,500"):
         fit.forecast(scenarios=100).cvar()
+
+
+def test_one_asset_needs_no_copula():
+    alone = bfc.Model().fit(panels.returns()[["A"]])
+    marginal = alone.marginals
+    spread = alone.forecast().returns()["A"].std()
+    assert alone.converged
+    assert spread == pytest.approx(marginal.next_volatility["A"], rel=0.03)
+    assert "One asset" in " ".join(alone.notes)

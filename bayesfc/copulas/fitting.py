@@ -20,6 +20,10 @@ from bayesfc.progress import progress_bar
 
 # Fewer days than this cannot tell one correlation from another.
 MIN_DAYS = 20
+ONE_ASSET = (
+    "One asset has no dependence to estimate: the copula's parameters are left at their starting "
+    "values, and do not affect the risk."
+)
 
 
 def fit_copula(
@@ -38,7 +42,13 @@ def fit_copula(
         )
     days = Days.from_uniforms(uniforms, settings.capacity)
     layout = copula._learn(days, settings, previous)
-    estimate, states = copula._estimate(layout, days, settings, previous)
+    if len(days.assets) > 1:
+        estimate, states = copula._estimate(layout, days, settings, previous)
+    else:
+        layout = replace(layout, targeted=0, notes=(*layout.notes, ONE_ASSET))
+        starts = {name: p.start for name, p in copula._parameters(layout).items()}
+        estimate, states = _unestimated(copula, layout, starts), None
+        estimate = replace(estimate, loglik=None if copula.NO_DENSITY else 0.0)
     if states is None:
         engine, particles = copula._engine(layout), estimate.sample(PARTICLES)
         with progress_bar("Filtering", show=settings.progress):
@@ -74,11 +84,8 @@ def assume_copula(
     rest = dict(params)
     layout = copula._assume(_given_layout(getattr(copula, "groups", None), assets), rest)
     parameters = with_priors(copula._parameters(layout), getattr(copula, "priors", None))
-    coords = copula._coords(layout)
-    values = given_values(parameters, coords, rest)
-    point = xr.Dataset({name: (parameters[name].dims, values[name]) for name in parameters})
-    point = point.assign_coords({dim: coords[str(dim)] for dim in point.dims})
-    estimate = Estimate("given", point, point * np.nan, None)
+    values = given_values(parameters, copula._coords(layout), rest)
+    estimate = _unestimated(copula, layout, values)
     return (copula.FIT_CLASS or CopulaFit)(
         copula=copula,
         _layout=layout,
@@ -88,6 +95,13 @@ def assume_copula(
         observations=0,
         seed=0,
     )
+
+
+def _unestimated(copula: Copula, layout: Layout, values: Mapping[str, Any]) -> Estimate:
+    parameters, coords = copula._parameters(layout), copula._coords(layout)
+    point = xr.Dataset({k: (p.dims, np.asarray(values[k], float)) for k, p in parameters.items()})
+    point = point.assign_coords({dim: coords[str(dim)] for dim in point.dims})
+    return Estimate("given", point, point * np.nan, None)
 
 
 def _given_layout(groups: Any, assets: Sequence[str] | int | None) -> Layout:
