@@ -2,7 +2,8 @@
 
 Each unknown is a logit between its bounds, but for ω. The data fix the level of the variance far
 better than its persistence, which ties ω to 1 − persistence; so ω is measured in that unit. The
-unit keeps a share of the reaction, since near a persistence of 1 the tie comes loose.
+unit keeps a share of the reaction, since near a persistence of 1 the tie comes loose. The GH skew t's
+skew has a unit too: as ν falls to 4, ever less of it is needed to inflate the variance.
 """
 
 from typing import Any
@@ -22,25 +23,37 @@ LEAST_OMEGA = 0.05
 def constrain(form: Form, positions: Any, low: Any, high: Any) -> tuple[Any, Any]:
     """Points [..., unknowns], and the log of the map's Jacobian determinant up to a constant."""
     xp, is_omega = namespace(positions), _is_omega(form)
-    log_share = -xp.logaddexp(0.0, -positions)
+    squeeze = _squeeze(form, low + (high - low) * xp.exp(-xp.logaddexp(0.0, -positions)))
+    logits = positions * squeeze
+    log_share = -xp.logaddexp(0.0, -logits)
     points = low + (high - low) * xp.exp(log_share)
     unit, level = _omega_unit(form, points)[..., None], xp.where(is_omega, positions, 0.0)
     omega, log_slope = (level, 0.0) if form.volatility == "egarch" else (xp.exp(level), level)
-    log_slopes = xp.where(is_omega, xp.log(unit) + log_slope, 2 * log_share - positions)
-    return xp.where(is_omega, unit * omega, points), log_slopes.sum(-1)
+    log_slopes = xp.where(is_omega, xp.log(unit) + log_slope, 2 * log_share - logits)
+    return xp.where(is_omega, unit * omega, points), (log_slopes + xp.log(squeeze)).sum(-1)
 
 
 def unconstrain(form: Form, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Positions at `points`, or near those on a bound."""
     share = np.clip((points - low) / (high - low), MARGIN, 1 - MARGIN)
-    level = points / _omega_unit(form, low + (high - low) * share)[..., None]
+    inside = low + (high - low) * share
+    level = points / _omega_unit(form, inside)[..., None]
     if form.volatility != "egarch":
         level = np.log(np.maximum(level, LEAST_OMEGA))
-    return np.where(_is_omega(form), level, np.log(share / (1 - share)))
+    return np.where(_is_omega(form), level, np.log(share / (1 - share)) / _squeeze(form, inside))
 
 
 def _is_omega(form: Form) -> np.ndarray:
     return np.array([name == "omega" for name in unknowns(form)])
+
+
+def _squeeze(form: Form, points: Any) -> Any:
+    """The unit of each logit, which depends on ν alone."""
+    if form.innovations != "gh-skew-t":
+        return 1.0
+    names = np.array(list(unknowns(form)))
+    nu = points[..., names == "nu"]
+    return namespace(points).where(names == "skew", ((nu - 4) / (nu - 2)) ** 0.5, 1.0)
 
 
 def _omega_unit(form: Form, points: Any) -> Any:

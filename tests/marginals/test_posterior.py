@@ -6,9 +6,13 @@ import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 from scipy import stats
+from scipy.optimize import approx_fprime
 
 import bayesfc as bfc
 from bayesfc.inference.idata import arviz
+from bayesfc.marginals import sampling
+from bayesfc.marginals.coordinates import constrain, unconstrain
+from bayesfc.marginals.unknowns import Form, unknowns
 from tests import panels
 
 PRIORS = {"alpha": dist.Uniform(0.02, 0.3)}
@@ -71,6 +75,19 @@ def test_the_numpyro_model_has_the_same_density(returns):
     assert ours[0] - ours[1] == pytest.approx(plain[0] - plain[1])
 
 
+@pytest.mark.parametrize("volatility", ["gjr", "egarch"])
+def test_the_samplers_coordinates_have_the_right_jacobian(volatility):
+    form = Form(volatility, "gh-skew-t", 1, False)
+    low, high = np.transpose([unknown[:2] for unknown in unknowns(form).values()])
+    errors = []
+    for position in np.random.default_rng(0).standard_normal((4, len(low))):
+        point, log_jacobian = constrain(form, position, low, high)
+        np.testing.assert_allclose(unconstrain(form, point, low, high), position)
+        slopes = approx_fprime(position, lambda x: constrain(form, x, low, high)[0])
+        errors.append(log_jacobian - np.linalg.slogdet(slopes)[1])
+    assert np.ptp(errors) < 1e-4
+
+
 def test_arviz_reads_the_posterior(fit):
     summary = arviz().summary(fit.idata, var_names=["beta"])
     assert len(summary) == 3
@@ -84,6 +101,26 @@ def test_short_chains_are_named_and_repeat_with_their_seed(returns):
         first, again, other = (SPEC.fit(returns, draws=10, warmup=9, seed=s) for s in (0, 0, 1))
     assert first.params.equals(again.params)
     assert not first.params.equals(other.params)
+
+
+def test_assets_that_mix_badly_are_sampled_again(returns, monkeypatch):
+    monkeypatch.setattr(sampling, "DRAWS", 20)
+    monkeypatch.setattr(sampling, "WARMUP", 30)
+    monkeypatch.setattr(sampling, "MIN_ESS", 0)
+    monkeypatch.setattr(sampling, "MAX_RHAT", 10.0)
+    attempts, judged = [], sampling._judged
+
+    def first_fails_for_b(target, assets, run):
+        attempts.append((list(assets), draws := judged(target, assets, run)))
+        draws.diverging[:] = (assets == 1)[:, None, None] & (len(attempts) == 1)
+        return draws
+
+    monkeypatch.setattr(sampling, "_judged", first_fails_for_b)
+    again = SPEC.fit(returns)
+    assert [assets for assets, _ in attempts] == [[0, 1, 2], [1]]
+    kept = [attempts[0][1].points[0], attempts[1][1].points[0], attempts[0][1].points[2]]
+    np.testing.assert_array_equal(again.idata.posterior["alpha"], np.stack(kept, 2)[..., 2])
+    assert again.converged
 
 
 def test_forecasts_carry_the_draws_through_a_file(returns, fit, tmp_path):
