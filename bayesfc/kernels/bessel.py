@@ -18,7 +18,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev, polynomial
 
-from bayesfc.kernels.elementary import log1p, namespace, reciprocal, rsqrt
+from bayesfc.kernels.elementary import log1p, namespace, reciprocal, rsqrt, side_of
 
 # The order of a univariate skew t with ν = 2.
 MIN_ORDER = 1.5
@@ -33,7 +33,7 @@ _STRETCH = 6.0
 @jax.jit
 def log_k(order: ArrayLike, x: ArrayLike) -> jax.Array:
     """log K_order(x), for any real order and x ≥ 1e-8."""
-    v = jnp.where(order < 0, -order, order)
+    v = side_of(order) * order
     a = jnp.hypot(v, x)
     return v * jnp.log((v + a) / x) - a + _log_integral(v, x) - np.log(2)
 

@@ -92,7 +92,7 @@ def draw(key: jax.Array, shape: tuple[int, ...], nu: ArrayLike, skew: ArrayLike)
     """Draws from the mixture that defines the distribution."""
     gamma_key, normal_key = jax.random.split(key)
     mixing = nu / 2 / jax.random.gamma(gamma_key, nu / 2, shape)
-    return skew * mixing + jnp.sqrt(mixing) * jax.random.normal(normal_key, shape)
+    return jnp.sqrt(mixing) * jax.random.normal(normal_key, shape) + skew * mixing
 
 
 def _rough_root(w: jax.Array, nu: jax.Array, skew: jax.Array) -> jax.Array:
@@ -111,7 +111,7 @@ def _residual(y: jax.Array, w: jax.Array, nu: jax.Array, skew: jax.Array) -> tup
 
 def _tail(x: ArrayLike, nu: ArrayLike, skew: ArrayLike) -> Tail:
     """Integrate away from γ in y = asinh(x), on the scale over which the density falls."""
-    side, infinite = side_of(x - skew), jnp.isinf(x)
+    side, infinite = side_of(jnp.subtract(x, skew)), jnp.isinf(x)
     x = jnp.where(infinite, side, x)
     y, peak = jnp.arcsinh(x), log_kernel(x, nu, skew)
     probe = 0.01

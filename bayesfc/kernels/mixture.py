@@ -91,8 +91,8 @@ def _scores_on_grid(x: jax.Array) -> jax.Array:
     def halve(cell: jax.Array, width: jax.Array) -> tuple[jax.Array, None]:
         return jnp.where(at(cell + width) <= table.OCTAVE_GRID, cell + width, cell), None
 
-    widths = 1 << np.arange(_TABLE_BITS, dtype=np.int32)[::-1]
-    cell, _ = jax.lax.scan(halve, np.zeros(len(table.OCTAVE_GRID), np.int32), widths)
+    widths: Any = 1 << np.arange(_TABLE_BITS, dtype=np.int32)[::-1]
+    cell, _ = jax.lax.scan(halve, jnp.zeros(len(table.OCTAVE_GRID), jnp.int32), widths)
     position = cell + (table.OCTAVE_GRID - at(cell)) / (at(cell + 1) - at(cell))
     return SCORE_BOUND * (position * 2.0 ** (1 - _TABLE_BITS) - 1)
 

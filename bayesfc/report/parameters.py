@@ -21,7 +21,6 @@ _COPULA_MEANINGS = {
     "jump": "Each asset's rate of jumps of its own, of which a period holds at most one",
     "factor_level": "Long-run loading on a further global factor",
     "market_level": "Long-run loading on the market factor",
-    "factor_level": "Long-run loadings on the further global factors",
     "loading": "Long-run loading on the common factor",
     "target_weights": "Weights of the estimates that are blended into the long-run correlation",
     "cluster_level": "Long-run loading on the group's own factor",

@@ -44,8 +44,8 @@ def _draw(path: xr.DataArray, *, unreliable: bool) -> Figure:
         panels[f"The last {RECENT} {frequency(path.indexes['date'])}s"] = path[-RECENT:]
     figure = canvas.new_figure(2.3)
     grid = figure.add_gridspec(1, len(panels), width_ratios=[2, 1][: len(panels)])
-    for place, (heading, part) in zip(grid, panels.items(), strict=True):
-        ax = canvas.style(figure.add_subplot(place))
+    for place, (heading, part) in enumerate(panels.items()):
+        ax = canvas.style(figure.add_subplot(grid[place]))
         draw_path(ax, part[:: -stride(len(part))][::-1])
         canvas.title(ax, heading, unreliable=unreliable)
     return figure
