@@ -2,8 +2,9 @@
 
 Each unknown is a logit between its bounds, but for ω. The data fix the level of the variance far
 better than its persistence, which ties ω to 1 − persistence; so ω is measured in that unit. The
-unit keeps a share of the reaction, since near a persistence of 1 the tie comes loose. The GH skew t's
-skew has a unit too: as ν falls to 4, ever less of it is needed to inflate the variance.
+unit keeps a share of the reaction, since near a persistence of 1 the tie comes loose.
+
+The GH skew has a unit too: as ν falls to 4, ever less of it is needed to inflate the variance.
 """
 
 from typing import Any
