@@ -6,7 +6,6 @@ through a few sums over each group. Arrays are [groups, cases]; z is [1, cases].
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax

@@ -36,7 +36,7 @@ def _margins_jvp(shapes: tuple, changes: tuple) -> tuple:
 
 
 class Constants(NamedTuple):
-    """The parameters spread over the assets, and the shapes [groups]; None if the family lacks one."""
+    """The dynamics by asset, and the shapes by group; None where the family lacks one."""
 
     dynamics: Dynamics
     nu: Array | None

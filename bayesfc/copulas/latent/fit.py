@@ -49,7 +49,7 @@ class LatentFit(CopulaFit):
 
     @property
     def idata(self) -> Any:
-        """The posterior for ArviZ. Its groups `latent` (z, zeta) and `log_likelihood` are thinned."""
+        """For ArviZ. The groups `latent` (z and zeta) and `log_likelihood` are thinned."""
         groups = self._sampled()
         return to_arviz({k: groups[k] for k in (*ARVIZ_GROUPS, "latent") if k in groups})
 
@@ -75,7 +75,7 @@ class LatentFit(CopulaFit):
         return pd.Series(criteria, name="conditional on the latents")
 
     def tail_dependence(self, quantile: float = 0.005) -> pd.DataFrame:
-        """Penultimate `lower` and `upper` tail dependence within each group, averaged over the days."""
+        """Penultimate `lower` and `upper` tail dependence in each group, averaged over the days."""
         paths = {
             tail: self.dependence(tail, pairs="within", quantile=quantile, draws=20)
             for tail in ("lower", "upper")

@@ -5,7 +5,8 @@ sorted once by group and piece into blocks, each of which evaluates one polynomi
 puts the results in place, and its inverse takes the gradient back: nothing is scattered.
 """
 
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ class Blocks(NamedTuple):
 def sort_blocks(
     scores: np.ndarray, present: np.ndarray, group: np.ndarray, n_groups: int, dtype: type
 ) -> Blocks:
-    """scores, present: [assets, days]. The shapes depend on those of the data alone, so a refit compiles nothing."""
+    """From scores [assets, days]. Their shape sets all others, so a refit compiles nothing."""
     position = (scores + SCORE_BOUND) / _WIDTH
     within = np.minimum(position.astype(int), _PIECES - 1)
     piece = (group[:, None] * _PIECES + within).ravel()
@@ -84,27 +85,28 @@ def quantiles(at_nodes: Array, blocks: Blocks) -> Array:
     return _evaluate(powers[blocks.piece].T.astype(blocks.offset.dtype), blocks)
 
 
-def _take(values: Array, index: np.ndarray) -> Array:
-    # Without the barrier, XLA computes the values inside the gather, one at a time.
-    entries = lax.optimization_barrier(values).ravel().at[index]
-    return entries.get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _take(values: Array, index: Any) -> Array:
+    return values.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+# XLA fuses whatever feeds a gather into it, and then works one number at a time. The loops and the
+# branch below keep the gathers apart.
 @jax.custom_vjp
 def _evaluate(powers: Array, blocks: Blocks) -> Array:
-    values = powers[-1]
-    for power in powers[-2::-1]:
-        values = values * blocks.offset + power
-    return _take(values, blocks.slot)
+    def horner(offset: Array) -> Array:
+        return reduce(lambda total, power: total * offset + power, powers[::-1])
+
+    return _take(lax.map(horner, blocks.offset), blocks.slot)
 
 
 def _moments(blocks: Blocks, cotangent: Array) -> tuple[Array, None]:
-    def add(totals: list[Array], row: tuple[Array, Array]) -> tuple[list[Array], None]:
-        return [total + row[0] * row[1] ** k for k, total in enumerate(totals)], None
+    def add(totals: list[Array], row: tuple[Array, ...]) -> tuple[list[Array], None]:
+        return [total + row[0] * row[1] * row[2] ** k for k, total in enumerate(totals)], None
 
-    weights = _take(cotangent, blocks.source) * blocks.filled
-    totals, _ = lax.scan(add, [jnp.zeros_like(weights[0])] * _TERMS, (weights, blocks.offset))
-    return jnp.stack(totals), None
+    always = blocks.source[0, 0] >= 0
+    weights = lax.cond(always, _take, lambda *_: 0 * blocks.filled, cotangent, blocks.source)
+    rows = (weights, blocks.filled, blocks.offset)
+    return jnp.stack(lax.scan(add, [jnp.zeros_like(weights[0])] * _TERMS, rows)[0]), None
 
 
 _evaluate.defvjp(lambda powers, blocks: (_evaluate(powers, blocks), blocks), _moments)

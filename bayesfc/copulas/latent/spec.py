@@ -172,7 +172,7 @@ class LatentFactorCopula(Copula):
         }
         if empty := [name for name, values in drawn.items() if np.isnan(values).any()]:
             raise InputError(
-                f"The prior for {empty[0]!r} has next to no mass where the model is defined. Move it."
+                f"The prior for {empty[0]!r} is almost wholly outside the model's range. Move it."
             )
         scores = []
         for draw in range(draws):

@@ -25,7 +25,7 @@ _SPREAD_PER_CELL = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loadi
 
 
 def static_loadings(days: Days) -> np.ndarray:
-    """The Gaussian one-factor model's, by EM from the first principal component. Their sum is ≥ 0."""
+    """The Gaussian one-factor model's, by EM from the first principal component; sum ≥ 0."""
     scores, present = days.scores, days.present.astype(float)
     loadings = np.random.default_rng(0).standard_normal(scores.shape[1])
     for _ in range(_EM_STEPS):
