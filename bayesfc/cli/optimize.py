@@ -82,6 +82,8 @@ class ConstraintFlags:
 
 def _bound(flag: str, texts: _Bounds, labels: Iterable[str] | None) -> Any:
     """One number, or numbers by label with the plain one for the rest."""
+    from bayesfc.risk.portfolio_constraints import respelled
+
     bounds: dict[str, float] = {}
     for text in texts or ():
         label, _, value = text.rpartition("=")
@@ -96,7 +98,7 @@ def _bound(flag: str, texts: _Bounds, labels: Iterable[str] | None) -> Any:
         return rest
     if labels is None:
         raise InputError(f"{flag} names a group; give the groups with --groups FILE.")
-    return bounds if rest is None else dict.fromkeys(labels, rest) | bounds
+    return bounds if rest is None else dict.fromkeys(labels, rest) | respelled(bounds, labels)
 
 
 def optimize(

@@ -91,7 +91,7 @@ class Checkpoints:
         header = {name: getattr(outcome, name) for name in ("assets", "problems", "refusals")}
         text = json.dumps({**header, "anchor": outcome.fit is not None})
         with atomic_path(path) as temporary:
-            np.savez_compressed(temporary, header=text, **outcome.arrays)
+            np.savez_compressed(temporary, header=text, **outcome.arrays)  # type: ignore[arg-type]
 
     def _path(self, job: Job) -> Path:
         plan = job.plan

@@ -58,7 +58,7 @@ def model_confidence_set(
     distinct, owner = np.unique(table.to_numpy(), axis=1, return_inverse=True)
     p_values = np.ones(1)
     if distinct.shape[1] > 1:
-        test = MCS(-distinct, size, reps=BOOTSTRAP_SAMPLES, method="R", seed=seed)
+        test = MCS(-distinct, size, reps=BOOTSTRAP_SAMPLES, seed=seed)
         test.compute()
         p_values = test.pvalues.sort_index().to_numpy()[:, 0]
     p_values = p_values[owner.ravel()]

@@ -93,7 +93,7 @@ def smoothed_gain(
         bandwidth = 1.06 * position.std() * len(position) ** -0.2
     if not 0 < bandwidth < np.inf:
         raise InputError(f"bandwidth is {bandwidth!r}; give a positive number, or None.")
-    grid = np.linspace(*np.quantile(position, [EDGE, 1 - EDGE]), GRID_POINTS)
+    grid = np.linspace(np.quantile(position, EDGE), np.quantile(position, 1 - EDGE), GRID_POINTS)
     distance = ((grid[:, None] - position) / bandwidth) ** 2
     weights = np.exp(-(distance - distance.min(axis=1, keepdims=True)) / 2)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -80,7 +80,8 @@ def _run_on_cluster(client: Any, jobs: Sequence[Job], finish: Finish) -> None:
     """Each job carries its own data, so the scheduler can repeat it when its worker dies."""
     from distributed import KilledWorker, as_completed
 
-    waiting, running, ended = list(reversed(jobs)), {}, as_completed(loop=client.loop)
+    waiting, ended = list(reversed(jobs)), as_completed(loop=client.loop)
+    running: dict[Any, Job] = {}
     try:
         while waiting or running:
             room = 2 * max(1, sum(client.nthreads().values()))

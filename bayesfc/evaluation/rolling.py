@@ -95,7 +95,7 @@ def backtest(
 
 def _entrants(models: Any, shared: Settings) -> dict[str, Entrant]:
     if isinstance(models, Model | Copula):
-        models = {getattr(models, "copula", models).structure: models}
+        models = {(models.copula if isinstance(models, Model) else models).structure: models}
     entrants = {}
     for name, entry in check_named("models", models).items():
         model, options = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {})

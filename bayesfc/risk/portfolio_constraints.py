@@ -1,7 +1,7 @@
 """What a portfolio may hold, as linear inequalities, and why nothing fits when nothing does."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 
+from bayesfc.data.labels import match_labels
 from bayesfc.errors import InputError, listing
 
 Bound = float | Mapping[str, float] | None
@@ -113,6 +114,7 @@ class Constraints:
     ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         if groups is None:
             raise InputError("A bound by group needs groups; give a map from ticker to group.")
+        groups = respelled(groups, assets)
         if missing := [asset for asset in assets if asset not in groups]:
             raise InputError(f"groups lacks {listing(missing)}; give every asset a group.")
         labels = pd.Index(list(dict.fromkeys(groups.values())))
@@ -134,8 +136,14 @@ def _number(name: str, value: Any) -> float:
     return float(value)
 
 
+def respelled(values: Mapping[str, Any], labels: Iterable[str]) -> dict[str, Any]:
+    """The same, under the labels' own spelling where only letter case or padding differs."""
+    return dict(zip(match_labels(values, labels), values.values(), strict=True))
+
+
 def _check_known(name: str, bound: Bound, labels: pd.Index, kind: str) -> None:
-    if isinstance(bound, Mapping) and (unknown := [key for key in bound if key not in labels]):
+    names = respelled(bound, labels) if isinstance(bound, Mapping) else ()
+    if unknown := [name for name in names if name not in labels]:
         raise InputError(
             f"{name} names {listing(unknown)}, but the {kind} are {listing(labels)}. "
             "Correct the name, or remove the bound."
@@ -144,6 +152,7 @@ def _check_known(name: str, bound: Bound, labels: pd.Index, kind: str) -> None:
 
 def _spread(bound: Bound, labels: pd.Index, default: float) -> np.ndarray:
     if isinstance(bound, Mapping):
+        bound = respelled(bound, labels)
         return np.array([bound.get(label, default) for label in labels])
     return np.full(len(labels), default if bound is None else bound)
 

@@ -11,6 +11,13 @@ from bayesfc.risk.portfolio_constraints import Region
 QUADRATIC_TOLERANCE = 1e-11
 LINEAR_TOLERANCE = 1e-9  # in units of a typical return
 FIRST_TAILS = 1.5  # the first working set, as a multiple of the scenarios in the tail
+_HIGHS_OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": LINEAR_TOLERANCE,
+    "dual_feasibility_tolerance": LINEAR_TOLERANCE,
+}
 
 
 def least_variance(covariance: np.ndarray, region: Region) -> np.ndarray:
@@ -56,13 +63,7 @@ class CvarProgram:
         covariance = centred.T @ centred / len(returns)
         self._scale = float(np.median(np.sqrt(np.diag(covariance)))) or 1.0
         self._highs = highspy.Highs()
-        for option, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "solver": "simplex",
-            "primal_feasibility_tolerance": LINEAR_TOLERANCE,
-            "dual_feasibility_tolerance": LINEAR_TOLERANCE,
-        }.items():
+        for option, value in _HIGHS_OPTIONS.items():
             self._highs.setOptionValue(option, value)
         sides = np.append(np.zeros(self._size), 1.0)
         self._highs.addRows(len(sides), sides, sides, 0, [], [], [])

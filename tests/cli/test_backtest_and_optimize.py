@@ -1,14 +1,10 @@
 """`bayesfc backtest` and `bayesfc optimize`."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import bayesfc as bfc
-from bayesfc.cli import app
 from bayesfc.evaluation import Backtest, executors
 from bayesfc.risk import MinCvar
 from tests import backtests, panels
@@ -24,18 +20,8 @@ def fit():
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def command(run):
     RETURNS.rename_axis("date").to_csv("returns.csv")
-    pd.Series(panels.GROUPS, name="group").rename_axis("ticker").to_csv("groups.csv")
-
-    def run(line, status=0):
-        result = CliRunner().invoke(app, line.split())
-        assert result.exit_code == status, result.output + repr(result.exception)
-        if status:
-            return result.stderr
-        return json.loads(result.stdout) if "--json" in line else result.stdout
-
     return run
 
 
@@ -48,7 +34,7 @@ def test_backtest_prints_its_tests_and_resumes(command, tmp_path, monkeypatch):
         patch.setattr(Backtest, "write_report", full_disk)
         command(line, status=1)
     monkeypatch.delattr(executors, "run_window")  # every window must now come from the disk
-    (model,) = command(line)["models"]
+    (model,) = command(line).json["models"]
     assert model["name"] == "clustered"
     assert model["log_score"] == pytest.approx(expected.scores()["clustered"].mean(), abs=1e-4)
     for key in ("level", "days", "violations", "kupiec_p"):
@@ -65,7 +51,7 @@ def test_backtest_prints_its_tests_and_resumes(command, tmp_path, monkeypatch):
 def test_backtest_compares_model_files_baselines_and_portfolios(command, tmp_path):
     (tmp_path / "mine.toml").write_text('[copula]\nstructure = "clustered"\n')
     options = "--model mine.toml --optimize variance --max-group-weight x=0.1 --level 0.9"
-    printed = command(f"{CLUSTERED} {options} --until {RETURNS.index[WINDOW + 2].date()}")
+    printed = command(f"{CLUSTERED} {options} --until {RETURNS.index[WINDOW + 2].date()}").stdout
     assert "Forecast 3 days" in printed
     rows = [line.split()[2] for line in printed.splitlines() if line.startswith("minimum variance")]
     assert rows == ["clustered", "mine", "historical", "filtered-historical", "riskmetrics"] * 2
@@ -73,7 +59,7 @@ def test_backtest_compares_model_files_baselines_and_portfolios(command, tmp_pat
 
 def test_optimize_writes_the_closed_form(command, fit):
     fit.save("fit.nc")
-    printed = command("optimize fit.nc --objective variance --scenarios 2500 -o w.csv --json")
+    printed = command("optimize fit.nc --objective variance --scenarios 2500 -o w.csv --json").json
     best = np.linalg.solve(fit.covariance(), np.ones(6))
     np.testing.assert_allclose(list(printed["weights"].values()), best / best.sum(), atol=1e-7)
     assert bfc.read_weights("w.csv").to_dict() == pytest.approx(printed["weights"])
@@ -81,15 +67,15 @@ def test_optimize_writes_the_closed_form(command, fit):
 
 def test_optimize_meets_its_bounds_and_reports_fresh_scenarios(command, fit):
     fit.save("fit.nc")
-    line = "optimize fit.nc --objective cvar --long-only --max-weight 0.2 --max-weight A=0.01"
-    printed = command(f"{line} --scenarios 2500 --json")
+    line = "optimize fit.nc --objective cvar --long-only --max-weight 0.2 --max-weight a=0.01"
+    printed = command(f"{line} --scenarios 2500 --json").json
     weights, forecast = pd.Series(printed["weights"]), fit.forecast(scenarios=2_500)
     caps = dict.fromkeys(panels.ASSETS, 0.2) | {"A": 0.01}
     expected = MinCvar(long_only=True, max_weight=caps).solve(forecast.returns()).weights
     np.testing.assert_allclose(weights, expected, atol=1e-7)
     assert printed["in_sample_cvar"] == pytest.approx(forecast.cvar(weights, 0.95))
     assert printed["cvar"] == pytest.approx(forecast.redraw(1).cvar(weights, 0.95))
-    assert "On fresh scenarios, at 95%" in command(f"{line} --scenarios 2500")
+    assert "On fresh scenarios, at 95%" in command(f"{line} --scenarios 2500").stdout
 
 
 @pytest.mark.parametrize(
@@ -107,5 +93,5 @@ def test_optimize_meets_its_bounds_and_reports_fresh_scenarios(command, fit):
 )
 def test_bad_input_exits_with_one_message_and_leaves_nothing(command, fit, tmp_path, line, message):
     fit.save("fit.nc")
-    assert message in command(line, status=2)
+    assert message in command(line, status=2).stderr
     assert len(list(tmp_path.iterdir())) == 3

@@ -151,7 +151,7 @@ def test_too_few_scenarios_are_flagged():
     [
         ({"max_weight": 0.1}, "add up to 0.8"),
         ({"min_weight": 0.2}, "add up to 1.6"),
-        ({"min_weight": {"A": 0.5}, "max_weight": 0.4}, "asset 'A' hold at least 0.5"),
+        ({"min_weight": {"a": 0.5}, "max_weight": 0.4}, "asset 'A' hold at least 0.5"),
         ({"max_weight": {"Q": 0.5}}, "names 'Q'"),
         ({"groups": GROUPS, "max_group_weight": 0.3}, "3 groups add up to 0.9"),
         ({"groups": GROUPS, "max_weight": 0.2, "min_group_weight": {"z": 0.5}}, "group 'z'"),
