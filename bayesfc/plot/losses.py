@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesfc.data.periods import frequency
 from bayesfc.errors import check_count
 from bayesfc.plot import canvas
 from bayesfc.risk.measures import tail_risk
@@ -26,7 +27,8 @@ def loss_distribution(
     unreliable = bool(forecast._doubts([level]))
     figure, ax = canvas.axes(ax)
     draw_losses(ax, forecast.losses(weights), level)
-    canvas.title(ax, f"{forecast.horizon}-period loss", unreliable=unreliable)
+    period = frequency(forecast._simulator.copula._history.index)
+    canvas.title(ax, f"{forecast.horizon}-{period} loss", unreliable=unreliable)
     return figure
 
 
@@ -71,6 +73,7 @@ def contributions(
     """The `most` largest contributions to CVaR, by "asset" or "group", and the sum of the rest."""
     check_count("most", most, 1)
     parts = forecast.contributions(weights, level, by=by)
+    parts = parts[parts != 0]
     shown = largest(parts, most)
     labels, sizes = [canvas.shorten(label) for label in shown.index], list(shown)
     if rest := len(parts) - len(shown):

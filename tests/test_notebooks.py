@@ -1,0 +1,40 @@
+"""Every notebook runs at a small size, and reads well as it is stored."""
+
+import re
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from jupyter_client import AsyncKernelManager
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+MOST_BYTES = 600_000
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+@each_notebook
+def test_it_runs(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYESFC_SMALL", "1")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    # The tests' own Python, whatever kernels the user has installed.
+    kernel = AsyncKernelManager()
+    kernel.kernel_spec.argv = [sys.executable, "-m", "ipykernel", "-f", "{connection_file}"]
+    client = NotebookClient(nbformat.read(path, 4), kernel, timeout=900)
+    client.execute(cwd=tmp_path, cleanup_kc=True)
+    assert client.code_cells_executed == len(code_cells(path))
+
+
+@each_notebook
+def test_its_outputs_are_present_light_and_clean(path):
+    outputs = [output for cell in code_cells(path) for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.output_type == "error" for output in outputs)
+    assert path.stat().st_size < MOST_BYTES
+    text = "".join(o.get("text", "") + o.get("data", {}).get("text/plain", "") for o in outputs)
+    assert not re.search(r"site-packages|(^|\s)/\w+/\w+", text)
+
+
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
