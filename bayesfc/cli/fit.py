@@ -40,6 +40,7 @@ def fit(
         (str(name), *map(number, values))
         for name, *values in summary[["estimate", "std_error", "low", "high"]].itertuples()
     ]
+    header = ("Parameter", "Estimate", "Std. error", "5%", "95%")
     hidden = len(rows) - MOST_PARAMETERS_SHOWN
     criteria = {"Copula log-likelihood": copula.loglik, "AIC": copula.aic, "BIC": copula.bic}
     console.result(
@@ -61,7 +62,7 @@ def fit(
             "output": output,
         },
         fits.headline(fitted),
-        table(("Parameter", "Estimate", "Std. error", "5%", "95%"), rows[:MOST_PARAMETERS_SHOWN]),
+        table(header, rows[:MOST_PARAMETERS_SHOWN]) if len(copula.assets) > 1 else "",
         f"--json gives the other {hidden:,} parameters." if hidden > 0 else "",
         "; ".join(f"{name} {value:,.1f}" for name, value in criteria.items() if value is not None),
         bullets("Notes:", notes),

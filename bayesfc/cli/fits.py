@@ -74,19 +74,24 @@ def span(table: "pd.DataFrame | pd.Series") -> dict[str, Any]:
 
 def span_text(table: "pd.DataFrame | pd.Series", like: "pd.DataFrame") -> str:
     """Such as "3 days, 2024-01-02 to 2024-01-04", in the periods of `like`."""
+    from bayesfc.data.notes import counted
     from bayesfc.data.periods import frequency
 
     rows = span(table)
-    count = f"{len(table):,} {frequency(like.index)}{'' if len(table) == 1 else 's'}"
+    count = counted(len(table), frequency(like.index))
     return f"{count}, {rows['first']} to {rows['last']}" if len(table) else count
 
 
 def headline(fit: "Fit | CopulaFit") -> str:
+    from bayesfc.data.notes import counted
+
     copula, history = copula_of(fit), history_of(fit)
+    how = "at given parameters" if copula.method == "given" else f"by {copula.method}"
+    model = f"{copula.copula.structure}, {copula.copula.family}, {how}"
     return (
-        f"Copula: {copula.copula.structure}, {copula.copula.family}, by {copula.method}\n"
-        f"Data: {history.attrs.get('source', 'a table')}; {len(copula.assets):,} assets in "
-        f"{copula.groups.nunique()} groups; {span_text(history, history)}"
+        f"Copula: {model if len(copula.assets) > 1 else 'none, for one asset'}\n"
+        f"Data: {history.attrs.get('source', 'a table')}; {counted(len(copula.assets), 'asset')} "
+        f"in {counted(copula.groups.nunique(), 'group')}; {span_text(history, history)}"
     )
 
 

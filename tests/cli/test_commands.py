@@ -19,7 +19,7 @@ from tests import panels
 PRICES = panels.prices(410).rename_axis("date")
 RETURNS = PRICES.pct_change().iloc[1:]
 CUT = f"{RETURNS.index[389]:%Y-%m-%d}"
-MODEL = "--method mle --groups groups.csv"
+MODEL = "--copula clustered --family t --method mle --groups groups.csv"
 SMALL = "--scenarios 5000 --horizon 1"
 
 
@@ -50,7 +50,7 @@ def test_inspect_says_what_it_read_and_writes_it(run):
 
 def test_fit_gives_what_python_gives(run, fit):
     Path("model.toml").write_text('[copula]\nstructure = "clustered"\nfamily = "gaussian"\n')
-    found = run(f"fit prices.csv --model model.toml --family t {MODEL} --until {CUT} --json").json
+    found = run(f"fit prices.csv --model model.toml {MODEL} --until {CUT} --json").json
     assert (found["assets"], found["observations"]) == (panels.ASSETS, 390)
     assert found["copula_loglik"] == pytest.approx(fit.copula.loglik)
     assert found["params"]["nu"] == pytest.approx(panels.NU, rel=0.4)
@@ -152,7 +152,7 @@ def test_uniforms_get_no_marginals(run):
         ("report absent.csv -o .", "is a folder"),
         ("inspect prices.csv -o prices.csv", "also an input"),
         ("inspect prices.csv --kind price", "'prices'"),
-        ("fit prices.csv --method smm", "'nuts', 'laplace', 'mle'"),
+        ("fit prices.csv --copula equi --method smm", "'nuts', 'laplace', 'mle'"),
         ("fit prices.csv --method mle --draws 9", "for a sampler"),
         ("fit prices.csv --groups 2.5", "whole number, auto, or a file"),
         ("fit prices.csv --until 2020-02-01", "longer history"),

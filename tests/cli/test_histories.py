@@ -11,7 +11,8 @@ import bayesfc as bfc
 from tests import panels
 
 RETURNS = panels.returns(400)
-REPORT = "report data.csv --method mle --groups groups.csv --scenarios 5000 --horizon 1 --json"
+MODEL = "--copula clustered --family t --method mle --groups groups.csv"
+REPORT = f"report data.csv {MODEL} --scenarios 5000 --horizon 1 --json"
 _clean = []
 
 
@@ -96,7 +97,7 @@ def test_a_move_of_thirty_standard_deviations(run, clean):
 def test_bonds_among_stocks_hedge(run):
     table = RETURNS * [1, 1, 1, -1, -1, -1]
     table.to_csv("data.csv")
-    run("fit data.csv --method mle --groups groups.csv")
+    run(f"fit data.csv {MODEL}")
     found = bfc.load("fit.nc").correlation().loc["A", "D"]
     assert found == pytest.approx(-panels.true_correlation()[0, 3], abs=0.12)
 
