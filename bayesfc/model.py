@@ -27,10 +27,13 @@ FEWEST_SCENARIOS, MOST_SCENARIOS, SCENARIO_CELLS = 50_000, 200_000, 12_000_000
 
 @dataclass(frozen=True)
 class Model:
-    """A model of each asset's returns, and a copula of their dependence."""
+    """A model of each asset's returns, and a copula of their dependence.
+
+    The defaults, which backtested best, are AR(1)-GJR skew-t marginals and the adaptive t copula.
+    """
 
     marginal: Garch = field(default_factory=Garch)
-    copula: Copula = field(default_factory=FactorCopula)
+    copula: Copula = field(default_factory=lambda: FactorCopula("adaptive", "t"))
 
     def __post_init__(self) -> None:
         if not isinstance(self.marginal, Garch):
