@@ -1,7 +1,7 @@
 """Forecasts of MES and kES against what happened (Oh and Patton 2012, equation 26)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -135,7 +135,7 @@ def _walk(
     advance: Callable[[], None],
 ) -> tuple[np.ndarray, int]:
     """Each day's forecast [days, assets], made on its eve; and how many had too few draws."""
-    losses, rough = [], 0
+    losses, rough, fit = [], 0, replace(fit, _progress=False)
     for day in days:
         fit = fit._advance(panel.iloc[len(fit._returns) : day])[0]
         result = conditional(fit.forecast(scenarios=scenarios, seed=seed + day))

@@ -7,7 +7,6 @@ import pandas as pd
 
 import bayesfc as bfc
 from scripts.benchmarks.case import Case
-from scripts.replicate_oh_patton_2012 import MARGINAL, sums
 
 GROUPS, DAYS = 7, 696
 
@@ -15,12 +14,15 @@ GROUPS, DAYS = 7, 696
 def published_fit(folder: Path) -> dict[str, float | str]:
     returns = bfc.read_returns(folder / "us99_2008_2010.csv.gz")
     copula = bfc.LinearFactorCopula(groups=folder / "us99_2008_2010_groups.csv", bootstraps=1000)
-    fit = bfc.Model(MARGINAL, copula).fit(returns, progress=False)
+    marginal = bfc.Garch("gjr", innovations="empirical", market=True)
+    fit = bfc.Model(marginal, copula).fit(returns, progress=False)
     return {"J test's p-value": fit.diagnostics["j_p_value"]}
 
 
 def growth_with_assets(folder: Path) -> dict[str, float | str]:
     """The first, smallest fit pays for compiling."""
+    from scripts.replicate_oh_patton_2012 import sums  # it imports arch
+
     seconds = {}
     for assets in (2 * GROUPS, 100, 1000):
         ranks = pd.DataFrame(sums(DAYS, assets, seed=0)).rename(columns=str).rank()
