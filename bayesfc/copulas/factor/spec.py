@@ -45,6 +45,7 @@ class FactorCopula(Copula):
     covariates: dates by variables. A day's levels are scaled by exp(effect · x), with x the last
         values from before that day, standardised. Forecasts hold x at its last values.
     priors: NumPyro distributions by parameter name.
+    factors: for "adaptive" only, the number of global factors besides the market, or "auto".
     """
 
     STRUCTURES: ClassVar[tuple[str, ...]] = (*STRUCTURES, "adaptive")
@@ -60,7 +61,9 @@ class FactorCopula(Copula):
     covariates: Any = None
     priors: Mapping[str, Any] | None = None
 
-    def __new__(cls, structure: str = "clustered", *args: Any, **options: Any) -> "FactorCopula":
+    def __new__(
+        cls, structure: str = "clustered", family: str = "t", **options: Any
+    ) -> "FactorCopula":
         if cls is FactorCopula and structure == "adaptive":
             from bayesfc.copulas.adaptive import AdaptiveCopula
 
