@@ -110,7 +110,7 @@ def fitted(name: str, folder: Path | None, fit: Callable[[], Any]) -> Any:
     return result
 
 
-def simulation(args: argparse.Namespace, options: dict[str, int]) -> None:
+def simulation(args: argparse.Namespace, options: dict[str, Any]) -> None:
     tables = []
     for seed in range(args.replications):
         true, uniforms = design(seed=seed, days=120 if args.quick else 1000)
@@ -161,7 +161,7 @@ def by_group(fit: Any) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(columns).join(fit.tail_dependence(0.005)), paper])
 
 
-def stocks(args: argparse.Namespace, options: dict[str, int]) -> None:
+def stocks(args: argparse.Namespace, options: dict[str, Any]) -> None:
     returns = bfc.read_returns(args.returns)
     past = returns.loc[: args.until]
     later = returns.iloc[len(past) :][: 5 if args.quick else args.days]

@@ -82,7 +82,7 @@ def assume_copula(
     copula: Copula, params: Mapping[str, Any], assets: Sequence[str] | int | None
 ) -> CopulaFit:
     rest = dict(params)
-    layout = copula._assume(_given_layout(getattr(copula, "groups", None), assets), rest)
+    layout = copula._assume(given_layout(getattr(copula, "groups", None), assets), rest)
     parameters = with_priors(copula._parameters(layout), getattr(copula, "priors", None))
     values = given_values(parameters, copula._coords(layout), rest)
     estimate = _unestimated(copula, layout, values)
@@ -104,7 +104,7 @@ def _unestimated(copula: Copula, layout: Layout, values: Mapping[str, Any]) -> E
     return Estimate("given", point, point * np.nan, None)
 
 
-def _given_layout(groups: Any, assets: Sequence[str] | int | None) -> Layout:
+def given_layout(groups: Any, assets: Sequence[str] | int | None) -> Layout:
     if isinstance(assets, int):
         assets = [f"asset {i + 1}" for i in range(check_count("assets", assets, 1))]
     if not isinstance(groups, Mapping):

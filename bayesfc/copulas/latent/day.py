@@ -84,7 +84,7 @@ def laplace(sums: Sums, nu: Array, skew: Array, steps: int) -> Laplace:
 
     def improve(_: int, last: Laplace) -> Laplace:
         z = factor_given(sums, _newton_terms(sums, nu, skew, last.z, last.u)[0])[0]
-        _, coupling, slope, variance = _newton_terms(sums, nu, skew, z, last.u)
+        coupling, slope, variance = _newton_terms(sums, nu, skew, z, last.u)[1:]
         u_slope = coupling * variance
         shared = (coupling * u_slope).sum(axis=0, keepdims=True)
         z_scale = lax.rsqrt(jnp.maximum(precision - shared, 1))

@@ -118,9 +118,11 @@ class LatentEngine(Engine):
             half = jnp.exp(logit / 2)
             own = 2 * half * noise.normal(own_key, (paths, assets))
             standard = ((half**2 - 1) * z + own) / (half**2 + 1)
-            x = jnp.sqrt(mixing)[:, self.group] * standard
+            # A product, not a gather, into which XLA would fuse the groups' work for every asset.
+            members = jax.nn.one_hot(self.group, self.n_groups).T
+            x = standard if nu is None else (jnp.sqrt(mixing) @ members) * standard
             if skew is not None:
-                x += (skew * mixing)[:, self.group]
+                x += (skew * mixing) @ members
             if horizon > 1:
                 logit = advance(constants.dynamics, logit, standard, z, jnp.ones(()))
             return logit, mixture.to_score(tables, x, self.group)

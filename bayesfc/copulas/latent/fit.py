@@ -11,10 +11,10 @@ from jax import Array
 
 from bayesfc.copulas import particles
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import Engine, start_state
+from bayesfc.copulas.engine import Engine
 from bayesfc.copulas.fit import ARVIZ_GROUPS, CopulaFit
-from bayesfc.copulas.latent.checks import predictive_check
 from bayesfc.copulas.latent.joint import Joint, conditional_loglik
+from bayesfc.copulas.latent.predictive import posterior_check
 from bayesfc.copulas.particles import Stack
 from bayesfc.errors import InputError, listing, warn_unreliable
 from bayesfc.inference.idata import to_arviz
@@ -117,17 +117,11 @@ class LatentFit(CopulaFit):
         share of replicas at or above the data: near 0 or 1, the model misses that feature.
         """
         days = self._sampled()["latent"].sizes["date"]
-
-        def replica(draw: int) -> np.ndarray:
-            params, key = particles.take(self._particles, draw), particles.raw_key(seed, draw)
-            state = start_state(self._engine, params)
-            return np.asarray(particles.draw_scores(self._engine, params, state, key, 1, days))[
-                :, 0
-            ]
-
         observed = self._history.to_numpy()[:days]
         warn_unreliable(self.problems)
-        return predictive_check(observed, replica, self._draws, self._layout, quantiles, seed)
+        return posterior_check(
+            self._engine, self._particles, observed, self._layout, quantiles, seed
+        )
 
     def _sampled(self) -> Any:
         if "latent" not in self._estimate.groups:

@@ -57,7 +57,7 @@ class Joint(eqx.Module):
     def margins(self, constants: Constants) -> tuple[Array, Array]:
         """x [assets, days], and Σ log f(x)."""
         at_nodes, log_density = constants.margins()
-        x = self.scores if self.blocks is None else quantiles(at_nodes, self.blocks)
+        x: Any = self.scores if self.blocks is None else quantiles(at_nodes, self.blocks)
         return x, (self.node_counts * log_density).sum()
 
     def log_density(

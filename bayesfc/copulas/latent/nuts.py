@@ -65,7 +65,7 @@ def transition(
 ) -> tuple[Site, dict[str, Any]]:
     """The next draw under an identity mass matrix, and its statistics by ArviZ's names."""
     momentum = random.standard_normal(len(site.position))
-    start = site.energy + momentum @ momentum / 2
+    start = site.energy + float(momentum @ momentum) / 2
     errors: list[float] = []
 
     def grow(site: Site, momentum: np.ndarray, step: float, depth: int) -> _Tree | None:
@@ -74,7 +74,7 @@ def transition(
             momentum = momentum - step / 2 * site.gradient
             site = evaluate(site.position + step * momentum)
             momentum -= step / 2 * site.gradient
-            energy = site.energy + momentum @ momentum / 2
+            energy = site.energy + float(momentum @ momentum) / 2
             errors.append(energy - start if math.isfinite(energy) else math.inf)
             if errors[-1] > MAX_ENERGY_ERROR:
                 return None
@@ -89,8 +89,12 @@ def transition(
     with np.errstate(over="ignore", invalid="ignore"):
         for depth in range(max_depth):
             if random.random() < 0.5:
-                ends = tree.last_momentum, tree.first_momentum, other_end
-                tree, other_end, step_size = _Tree(*ends, *tree[3:]), tree.last, -step_size
+                turned_round = tree._replace(
+                    first_momentum=tree.last_momentum,
+                    last_momentum=tree.first_momentum,
+                    last=other_end,
+                )
+                tree, other_end, step_size = turned_round, tree.last, -step_size
             new = grow(tree.last, tree.last_momentum, step_size, depth)
             if new is None:
                 break

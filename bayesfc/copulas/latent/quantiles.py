@@ -100,7 +100,7 @@ def _evaluate(powers: Array, blocks: Blocks) -> Array:
 
 
 def _moments(blocks: Blocks, cotangent: Array) -> tuple[Array, None]:
-    def add(totals: list[Array], row: tuple[Array, ...]) -> tuple[list[Array], None]:
+    def add(totals: list[Array], row: Any) -> tuple[list[Array], None]:
         return [total + row[0] * row[1] * row[2] ** k for k, total in enumerate(totals)], None
 
     always = blocks.source[0, 0] >= 0

@@ -4,32 +4,30 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
-from bayesfc.copulas import particles
 from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import State, start_state
+from bayesfc.copulas.engine import State
 from bayesfc.copulas.fit import CopulaFit
-from bayesfc.copulas.fitting import _given_layout
+from bayesfc.copulas.fitting import given_layout
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.latent import joint, priors
 from bayesfc.copulas.latent.engine import LatentEngine
 from bayesfc.copulas.latent.fit import LatentFit, daily_logliks
+from bayesfc.copulas.latent.predictive import prior_panels
 from bayesfc.copulas.latent.sampler import sample
 from bayesfc.copulas.latent.start import static_loadings
-from bayesfc.copulas.parameters import with_priors
+from bayesfc.copulas.parameters import given_values, with_priors
 from bayesfc.copulas.particles import PARTICLES
 from bayesfc.data import as_uniforms
-from bayesfc.data.limits import check_panel_size
-from bayesfc.errors import InputError, check_count
+from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.posterior import SAMPLE_DIMS
 from bayesfc.inference.problem import Parameter, Problem, Settings
 
+_SHAPES = {"gaussian": [], "t": ["nu"], "skew-t": ["nu", "skew"]}
 _STARTS = {"alpha": 0.1, "beta": 0.97, "nu": 12.0, "skew": -0.05}
 
 
@@ -74,23 +72,29 @@ class LatentFactorCopula(Copula):
                 note = "The latent-single copula has one group, so the groups given were not used."
                 layout = replace(layout, notes=(note,))
         else:
-            layout = find_groups(self.groups, days, settings, previous and previous._layout)
+            layout = find_groups(
+                self.groups, days, settings, previous._layout if previous else None
+            )
         loadings = static_loadings(days)
         if self.structure == "latent-block":
             loadings = np.bincount(layout.group, loadings) / np.bincount(layout.group)
         return replace(layout, arrays={"static_loading": loadings})
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+    def _regrouped(self, layout: Layout) -> Layout:
         return _one_group(layout.assets) if self.structure == "latent-single" else layout
+
+    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        layout = self._regrouped(layout)
+        # A user's prior may reach beyond the range where the model is defined.
+        given_values(self._restricted(layout), self._coords(layout), params)
+        return layout
 
     def _engine(self, layout: Layout) -> LatentEngine:
         return LatentEngine(layout.group, len(layout.labels), self.structure == "latent-block")  # type: ignore[arg-type]
 
     def _parameters(self, layout: Layout) -> dict[str, Parameter]:
         dims = () if self.structure == "latent-single" else ("group",)
-        names = ["alpha", "beta"] * self.dynamic + ["nu", "skew"][
-            : self.FAMILIES.index(self.family)
-        ]
+        names = ["alpha", "beta"] * self.dynamic + _SHAPES[self.family]
         starts = {k: (np.full([len(layout.labels)] * len(dims), _STARTS[k]), dims) for k in names}
         by = "group" if self.structure == "latent-block" else "asset"
         unknown = np.zeros(len(self._coords(layout)[by]))
@@ -130,7 +134,7 @@ class LatentFactorCopula(Copula):
         estimate = Estimate(
             "nuts", point, spread, loglik, groups, drawn.diagnostics, drawn.problems
         )
-        total = len(drawn.logits)
+        total = len(drawn.logits)  # the states are those of `estimate.sample(PARTICLES)`
         chosen = np.linspace(0, total - 1, min(PARTICLES, total)).round().astype(int)
         return estimate, {"logit": drawn.logits[chosen]}  # type: ignore[dict-item]
 
@@ -159,33 +163,10 @@ class LatentFactorCopula(Copula):
 
         The assets are as in `at`.
         """
-        layout = self._assume(_given_layout(self.groups, assets), {})
-        check_panel_size(
-            check_count("days", days, 1) * check_count("draws", draws, 1), len(layout.assets)
-        )
-        check_count("seed", seed, 0, 2**32 - 1)
-        parameters, engine = self._restricted(layout), self._engine(layout)
-        keys = jax.random.split(jax.random.key(seed), len(parameters))
-        drawn = {
-            name: np.asarray(p.prior.sample(key, (draws,)))
-            for key, (name, p) in zip(keys, parameters.items(), strict=True)
-        }
-        if empty := [name for name, values in drawn.items() if np.isnan(values).any()]:
-            raise InputError(
-                f"The prior for {empty[0]!r} is almost wholly outside the model's range. Move it."
-            )
-        scores = []
-        for draw in range(draws):
-            params, key = particles.take(drawn, draw), particles.raw_key(seed, draw)
-            state = start_state(engine, params)
-            scores.append(
-                np.asarray(particles.draw_scores(engine, params, state, key, 1, days))[:, 0]
-            )
-        variables = {name: (("draw", *p.dims), drawn[name]) for name, p in parameters.items()}
-        dataset = xr.Dataset({**variables, "uniforms": (("draw", "date", "asset"), ndtr(scores))})
-        return dataset.assign_coords(
-            {k: v for k, v in self._coords(layout).items() if k in dataset.dims}
-        )
+        layout = self._regrouped(given_layout(self.groups, assets))
+        drawn = prior_panels(self._engine(layout), self._restricted(layout), days, draws, seed)
+        coords = self._coords(layout)
+        return drawn.assign_coords({dim: coords[dim] for dim in coords if dim in drawn.dims})
 
 
 def _one_group(assets: tuple[str, ...]) -> Layout:

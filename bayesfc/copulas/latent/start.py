@@ -27,7 +27,7 @@ _SPREAD_PER_CELL = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loadi
 def static_loadings(days: Days) -> np.ndarray:
     """The Gaussian one-factor model's, by EM from the first principal component; sum ≥ 0."""
     scores, present = days.scores, days.present.astype(float)
-    loadings = np.random.default_rng(0).standard_normal(scores.shape[1])
+    loadings: Any = np.random.default_rng(0).standard_normal(scores.shape[1])
     for _ in range(_EM_STEPS):
         loadings = scores.T @ (scores @ loadings)
         loadings /= np.abs(loadings).max() + 1e-300
@@ -49,7 +49,7 @@ def _reference(joint: Joint, logits: np.ndarray, gain: np.ndarray) -> Reference:
     daily = (plain, loaded, members @ plain, members @ loaded)
     mean = (present * logits).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     parts: list[Any] = [values.astype(present.dtype, order="C") for values in daily]
-    return Reference(*parts, logits[0], mean, gain)
+    return Reference._make([*parts, logits[0], mean, gain])
 
 
 def _recentred(target: Target, site: Site) -> Target:

@@ -60,8 +60,8 @@ class Box(eqx.Module):
     """The parameters in one row, each the logit of its place between its bounds."""
 
     priors: tuple[Restricted, ...]
-    low: Array
-    high: Array
+    low: Any
+    high: Any
     names: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod

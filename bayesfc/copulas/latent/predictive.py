@@ -1,0 +1,82 @@
+"""Panels simulated from the prior, and from the posterior to check its dependence."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from bayesfc.copulas import particles
+from bayesfc.copulas.base import Layout
+from bayesfc.copulas.empirical import Ranks, check_quantiles
+from bayesfc.copulas.engine import Engine, start_state
+from bayesfc.copulas.particles import Stack
+from bayesfc.data.limits import MAX_CELLS, check_panel_size
+from bayesfc.errors import InputError, check_count
+from bayesfc.inference.problem import Parameter
+from bayesfc.parallel import thread_map
+from bayesfc.progress import progress_bar
+
+
+def _replica(engine: Engine, draws: Stack, draw: int, days: int, seed: int) -> np.ndarray:
+    """Normal scores [days, assets] under one draw of the parameters, from their long-run state."""
+    params, key = particles.take(draws, draw), particles.raw_key(seed, draw)
+    state = start_state(engine, params)
+    return np.asarray(particles.draw_scores(engine, params, state, key, 1, days))[:, 0]
+
+
+def prior_panels(
+    engine: Engine, parameters: Mapping[str, Parameter], days: int, draws: int, seed: int
+) -> xr.Dataset:
+    """Draws of the parameters, and `uniforms` [draw, date, asset]; without coordinates."""
+    check_panel_size(check_count("days", days, 1), len(engine.group))
+    check_count("draws", draws, 1, MAX_CELLS // (days * len(engine.group)))
+    check_count("seed", seed, 0, 2**32 - 1)
+    keys = jax.random.split(jax.random.key(seed), len(parameters))
+    drawn = {}
+    for key, (name, parameter) in zip(keys, parameters.items(), strict=True):
+        drawn[name] = np.asarray(parameter.prior.sample(key, (draws,)))
+        if np.isnan(drawn[name]).any():
+            raise InputError(
+                f"The prior for {name!r} is almost wholly outside the model's range. Move it."
+            )
+    scores = [_replica(engine, drawn, draw, days, seed) for draw in range(draws)]
+    variables = {name: (("draw", *p.dims), drawn[name]) for name, p in parameters.items()}
+    return xr.Dataset({**variables, "uniforms": (("draw", "date", "asset"), ndtr(scores))})
+
+
+def posterior_check(
+    engine: Engine,
+    draws: Stack,
+    observed: np.ndarray,
+    layout: Layout,
+    quantiles: Sequence[float],
+    seed: int,
+) -> xr.Dataset:
+    """Each draw's replica has the length and the gaps of `observed` [days, assets]."""
+    check_count("seed", seed, 0)
+    quantiles = check_quantiles(quantiles)
+    labels, missing = list(layout.labels), np.isnan(observed)
+
+    def measures(panel: np.ndarray) -> np.ndarray:
+        seen = np.where(missing, np.nan, panel)
+        return Ranks(seen, quantiles).by_group(layout.group, len(labels))[0]
+
+    def replicate(draw: int) -> np.ndarray:
+        return measures(_replica(engine, draws, draw, len(observed), seed))
+
+    replicated, count = [], particles.count(draws)
+    with progress_bar("Replicating the data", count) as advance:
+        for values in thread_map(replicate, range(count)):
+            replicated.append(values)
+            advance()
+    names = ["rank", *(f"{'lower' if q <= 0.5 else 'upper'} {q:g}" for q in quantiles)]
+    coords = {"measure": names, "group": labels, "other_group": labels}
+    dims = list(coords)
+    check = xr.Dataset(
+        {"observed": (dims, measures(observed)), "replicated": (["draw", *dims], replicated)},
+        coords,
+    )
+    above = (check["replicated"] >= check["observed"]).mean("draw")
+    return check.assign(p_value=above.where(check["observed"].notnull()))
