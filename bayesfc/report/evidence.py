@@ -32,7 +32,7 @@ _METHODS = {
     "mle": ("maximum likelihood", "The optimiser reached a maximum."),
     "smm": ("simulated moments", "The optimiser reached its best match of the moments."),
     "gmm": ("the method of moments", "The optimiser reached its best match of the moments."),
-    "given": ("hand, at given parameters", "Nothing was estimated."),
+    "given": ("given values", "The copula had nothing to estimate."),
 }
 # A label and a format. Other diagnostics that are numbers are shown under their own names.
 _DIAGNOSTICS = {
@@ -63,6 +63,8 @@ def model(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, Any]:
     method, verdict = _METHODS.get(copula.method, (copula.method, ""))
     groups = plural(copula.groups.nunique(), "group")
     headline = f"{spec.structure} copula, {spec.family} family, {groups}, fitted by {method}"
+    if len(copula.assets) == 1:
+        headline = "one asset, so no copula"
     draws = {"the copula": copula._draws}
     if marginals:
         own = marginals.spec

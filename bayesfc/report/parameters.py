@@ -45,6 +45,8 @@ _MARGINAL_MEANINGS = {
 
 def of_copula(copula: CopulaFit) -> dict[str, list[dict[str, Any]]]:
     """`listed` estimates with their intervals, and the `ranges` of the rest."""
+    if len(copula.assets) == 1:
+        return {"listed": [], "ranges": []}
     summary = copula.summary()
     names = pd.Series([str(label).partition("[")[0] for label in summary.index], dtype=object)
     short = (names.map(names.value_counts()) <= MOST_VALUES).to_numpy()

@@ -50,7 +50,8 @@ def recipe(fit: Fit | CopulaFit, history: pd.DataFrame, options: Mapping[str, An
         model = "bfc.Model(\n    marginal={},\n    copula={},\n)".format(*parts)
     else:
         copula, model = fit, constructor(fit.copula)
-    settings = _keywords({"method": copula.method, "seed": copula.seed, **copula._options})
+    method = None if copula.method == "given" else copula.method
+    settings = _keywords({"method": method, "seed": copula.seed, **copula._options})
     fitted = last_fitted(copula)
     if fitted is None:
         fitting = "model.at(<the parameters above>).update(data)"

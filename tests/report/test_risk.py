@@ -172,12 +172,13 @@ def test_scenarios_grow_until_the_var_is_precise(fit, monkeypatch):
 
 
 def test_one_asset_has_no_dependence_to_show(tmp_path, open_page):
-    copula = bfc.FactorCopula(family="gaussian", dynamic=False)
-    fit = bfc.Model(copula=copula).fit(panels.returns()[["A"]], "mle")
+    fit = bfc.Model().fit(panels.returns()[["A"]])
     bfc.write_report(fit, tmp_path / "risk.html", **QUICK)
     page = open_page(tmp_path / "risk.html")
     assert page.locator("#risk tbody tr").count() == 3
     assert page.locator("#dependence, #clusters, #tails").count() == 0
+    assert "model.fit(data, seed=0)" in page.inner_text("pre")
+    assert "one asset, so no copula; GJR" in page.inner_text("header")
 
 
 def test_a_copula_alone_on_thousands_of_assets_gets_a_small_page(tmp_path, open_page):
