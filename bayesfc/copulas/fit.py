@@ -90,7 +90,7 @@ class CopulaFit:
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, std_error, and low and high of a 90% interval."""
-        return tables.summary(self._estimate)
+        return tables.summary(self._estimate, self.copula._parameters(self._layout))
 
     @property
     def loglik(self) -> float | None:

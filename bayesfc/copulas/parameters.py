@@ -47,6 +47,12 @@ def with_priors(parameters: dict[str, Parameter], priors: Any) -> dict[str, Para
     return replaced
 
 
+def bounds(parameter: Parameter) -> tuple[Any, Any]:
+    """The ends of its prior's support."""
+    support = parameter.prior.support
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+
+
 def by_label(name: str, value: Any, axes: Sequence[Sequence[str]]) -> np.ndarray:
     """A user's value as an array over `axes`: one number for all, or numbers matched by label."""
     if isinstance(value, pd.DataFrame):
@@ -78,9 +84,7 @@ def given_values(
     values = {}
     for name, parameter in parameters.items():
         values[name] = by_label(name, params[name], [coords[dim] for dim in parameter.dims])
-        support = parameter.prior.support
-        low = getattr(support, "lower_bound", -np.inf)
-        high = getattr(support, "upper_bound", np.inf)
+        low, high = bounds(parameter)
         if np.any(values[name] < low) or np.any(values[name] > high):
             raise InputError(
                 f"{name} is {params[name]!r}; give a value from {np.min(low):g} to "

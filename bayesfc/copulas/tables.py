@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from bayesfc.copulas.parameters import bounds
 from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.problem import Parameter
 
 INTERVAL = (0.05, 0.95)
 
@@ -21,15 +23,18 @@ def by_name(arrays: Mapping[Hashable, xr.DataArray]) -> dict[str, Any]:
     }
 
 
-def summary(estimate: Estimate) -> pd.DataFrame:
-    """Intervals are posterior quantiles, or else normal ones from the standard errors."""
+def summary(estimate: Estimate, parameters: Mapping[str, Parameter]) -> pd.DataFrame:
+    """Intervals are posterior quantiles, or else normal ones, cut to each parameter's range."""
     rows = {}
     for name, point in estimate.point.items():
         error = estimate.std_error[name].to_numpy()
         if "posterior" in estimate.groups:
             low, high = np.quantile(estimate.groups["posterior"][name], INTERVAL, axis=(0, 1))
         else:
-            low, high = (point.to_numpy() + ndtri(share) * error for share in INTERVAL)
+            value, (least, most) = point.to_numpy(), bounds(parameters[str(name)])
+            least = np.where(value < least, -np.inf, least)  # a user's prior reached further
+            most = np.where(value > most, np.inf, most)
+            low, high = (np.clip(value + ndtri(p) * error, least, most) for p in INTERVAL)
         labels = [point[dim].to_numpy() for dim in point.dims]
         for index in np.ndindex(point.shape):
             where = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
