@@ -18,6 +18,7 @@ SIGNIFICANCE = 0.05
 # With fewer violations than this expected, passing a test says little.
 FEW_EXPECTED = 5
 MOST_FIGURES = 12
+TOO_MANY = "too many violations"
 _SCORE_TITLES = {
     "log": "Log score of the copula",
     "joint": "Log score of the returns, marginals included",
@@ -44,6 +45,7 @@ def write_backtest(result: Backtest, path: PathLike, realized_covariance: Any = 
         problems=result.problems,
         notes=result.notes,
         tests=rows,
+        understated={model: _understated(rows, model) for model in result._models},
         significance=SIGNIFICANCE,
         few_expected=FEW_EXPECTED,
         figures=[(p, violations(result, m, portfolio=p)) for m, p in drawn],
@@ -64,9 +66,9 @@ def findings(row: dict[str, Any]) -> list[str]:
     found = []
     if row["kupiec_p"] < SIGNIFICANCE:
         many = row["violations"] > row["expected"]
-        found.append("too many violations" if many else "too few violations")
+        found.append(TOO_MANY if many else "too few violations")
     if row["independence_p"] < SIGNIFICANCE:
-        found.append("a violation changes the odds of the next")
+        found.append("violations are not independent")
     elif row["dynamic_quantile_p"] < SIGNIFICANCE and not found:
         found.append("violations could be foreseen")
     elif row["christoffersen_p"] < SIGNIFICANCE and not found:
@@ -76,6 +78,13 @@ def findings(row: dict[str, Any]) -> list[str]:
     if row["traffic_light"] != "green":
         found.append(f"in the {row['traffic_light']} zone")
     return found
+
+
+def _understated(rows: list[dict[str, Any]], model: str) -> list[str]:
+    """The portfolios after the first whose VaR was too low at some level."""
+    others = (row for row in rows if row["portfolio"] != rows[0]["portfolio"])
+    low = (row for row in others if row["model"] == model and TOO_MANY in row["findings"])
+    return list(dict.fromkeys(row["portfolio"] for row in low))
 
 
 def _comparisons(result: Backtest) -> list[dict[str, Any]]:

@@ -13,7 +13,12 @@ ODD = "<script>alert(1)</script> $x_$"
 
 
 def test_the_page_shows_the_results_and_keeps_names_as_text(tmp_path, open_page):
-    result = backtests.run({ODD: backtests.MODEL}, portfolios={ODD: None}, baselines=["historical"])
+    returns = backtests.RETURNS.copy()
+    returns.iloc[-30::3, 0] = -0.04
+    portfolios = {ODD: {"F": 1.0}, "falling": {"A": 1.0}, "rising": {"A": -1.0}}
+    result = backtests.run(
+        {ODD: backtests.MODEL}, returns, portfolios=portfolios, baselines=["historical"]
+    )
     windows = result.windows.assign(status=["kept"] + ["ok"] * 5, reason=ODD)
     replace(result, windows=windows, problems=("A window failed.",)).write_report(
         tmp_path / "b.html"
@@ -22,11 +27,12 @@ def test_the_page_shows_the_results_and_keeps_names_as_text(tmp_path, open_page)
     count = result.var_tests()["violations"][ODD, 0.95, ODD]
     assert f"{ODD}, {ODD}, 95% VaR: {count} violation" in page.inner_text("#verdict")
     assert "1.5 were expected" in page.inner_text("#verdict")
+    assert "too many violations for falling." in page.inner_text("#verdict")
     assert "A window failed." in page.inner_text(".alert")
     assert set(page.locator(".doubt").all_inner_texts()) == {ODD}
     assert "kept the last parameters" in page.inner_text("#run")
     assert f"{result.portfolios()['volatility'].iloc[0]:.3%}" in page.inner_text("#portfolios")
-    assert page.locator("img").count() == 2
+    assert page.locator("img").count() == 6
 
 
 def test_the_figures_draw_the_violations_and_the_summed_gains():
