@@ -76,6 +76,8 @@ def recovery(family: str, replications: int, count: int, days: int, *, dynamic: 
             fit = copula.fit(source.simulate(days, seed=seed), "mle", seed=seed, progress=False)
             rows.append(fit.summary().loc[names, "estimate"])
             wrong.append(misassigned(fit.groups, truth))
+            if not fit.converged:
+                print(f"{title}: sample {seed} did not converge; it is counted all the same")
             advance()
     if names:
         found = pd.DataFrame(rows)
