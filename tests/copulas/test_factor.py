@@ -98,6 +98,14 @@ def test_density_and_score_equal_dense_algebra(structure, family):
     np.testing.assert_allclose(ours, expected, atol=2e-5)
 
 
+def test_the_density_holds_at_the_heaviest_tails_and_large_loadings():
+    u, params = panels.uniforms(16), {"market_level": 3.0, "cluster_level": 2.0, "nu": 2.1}
+    ours = bfc.FactorCopula(groups=panels.GROUPS).at({**params, "alpha": 0, "beta": 0}).score(u)
+    matrix = panels.correlation(3 * ONES, 2 * MEMBERS)
+    expected = [dense_log_density(x, matrix, 2.1) for x in stats.t.ppf(u, 2.1)]
+    np.testing.assert_allclose(ours, expected, atol=0.02)
+
+
 def test_static_fit_recovers_the_simulated_truth():
     copula = bfc.FactorCopula(groups=panels.GROUPS, dynamic=False)
     fit = copula.fit(panels.uniforms(4000), "mle")
