@@ -6,8 +6,8 @@ from pathlib import Path
 
 import bayesfc as bfc
 from scripts.benchmarks.case import Case
+from scripts.benchmarks.loop import PANEL
 
-PANEL = "us110_2010_2019.csv.gz"
 SCENARIOS = 20_000
 
 
