@@ -50,8 +50,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--family", default="t", choices=bfc.FactorCopula.FAMILIES)
     options = parser.parse_args(arguments)
     for panel in options.panels:
-        name, _, until = (panel, "", "") if Path(panel).exists() else panel.rpartition(":")
-        if not until:
+        name, _, until = panel.rpartition(":")
+        if not name or Path(panel).exists():
+            name = panel
             dates = bfc.read_returns(name).index
             until = f"{dates[len(dates) // 2]:%Y-%m-%d}"
         table = compare(uniforms_of(Path(name), bfc.Garch(), until), until, options.family)

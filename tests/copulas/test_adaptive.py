@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
 from scipy import stats
 
 import bayesfc as bfc
@@ -86,6 +88,13 @@ def test_a_later_window_keeps_the_factors_and_compiles_nothing(fit):
     assert (objective._value._cache_size(), holdout.run_filter._cached._cache_size()) == compiled
 
 
+def test_duplicated_assets_do_not_bend_the_steps(fit):
+    doubled = COPULA.fit(THEMED[:400].assign(B=THEMED["A"]), start=fit, progress=False)
+    assert doubled.converged
+    assert 0.98 < doubled.correlation().loc["A", "B"] < 0.9999
+    assert doubled.params["beta"]["fast"] < 0.9
+
+
 def test_a_late_listing_starts_like_its_cluster_and_learns_that_it_is_a_hedge(fit):
     uniforms = THEMED.assign(C=1 - THEMED["C"])
     uniforms.loc[: uniforms.index[396], "C"] = np.nan
@@ -94,14 +103,15 @@ def test_a_late_listing_starts_like_its_cluster_and_learns_that_it_is_a_hedge(fi
     assert late.update(uniforms).correlation().loc["C", "F"] < 0
 
 
-def test_nuts_agrees_with_laplace():
-    static = replace(COPULA, dynamic=False, factors=0)
-    uniforms = panels.uniforms(400)
-    sampled = static.fit(uniforms, "nuts", chains=2, draws=400, warmup=100, progress=False)
-    weighed = static.fit(uniforms, "laplace", progress=False)
-    for name in ("nu", "jump"):
-        logs = [np.log(f.idata["posterior"][name].to_numpy()) for f in (sampled, weighed)]
-        assert np.median(logs[0]) == pytest.approx(np.median(logs[1]), abs=0.3 * logs[0].std())
+def test_the_model_that_nuts_samples_holds_the_held_out_likelihood(fit):
+    model = replace(COPULA, factors=fit.diagnostics["factors"]).numpyro_model(THEMED[:400])
+
+    @jax.jit
+    def loglik(params):
+        sites = handlers.trace(handlers.substitute(model, params)).get_trace()
+        return sites["loglik"]["fn"].log_factor
+
+    assert loglik(fit._estimate.values()) == pytest.approx(fit.diagnostics["held_out_loglik"])
 
 
 def test_the_comparison_favours_it_where_assets_differ_within_clusters(fit, monkeypatch):

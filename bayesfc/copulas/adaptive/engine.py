@@ -81,7 +81,7 @@ class AdaptiveEngine(Engine):
         return Day(x * present, present, offset)
 
     def start(self, constants: Constants) -> State:
-        return self.first or recursion.at_rest(*self.common.shape, self.n_groups)
+        return self.first or recursion.at_rest(len(self.common), len(self.own), self.n_groups)
 
     def _loadings(self, constants: Constants, state: State) -> Loadings:
         return recursion.loadings_at(self.common, self.own, state, constants.clusters)

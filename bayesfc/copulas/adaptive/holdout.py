@@ -44,7 +44,7 @@ def bind(layout: Layout, levels: Levels) -> AdaptiveEngine:
     return AdaptiveEngine(*arrays)
 
 
-def run(engine: AdaptiveEngine, params: Any, data: Any, live: np.ndarray) -> tuple[State, Any]:
+def run(engine: AdaptiveEngine, params: Any, data: Any, live: Any) -> tuple[State, Any]:
     """The state after the live days, from the levels, and each day's log density."""
     engine, params, data, live = jax.device_put((engine, params, data, live))
     state, terms, _ = run_filter(
