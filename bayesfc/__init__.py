@@ -27,7 +27,7 @@ _HOMES = {
 }
 _SUBPACKAGES = ("evaluation", "plot", "risk")
 
-__all__ = ["DataWarning", "InputError", "ReliabilityWarning", "__version__", *_HOMES]  # noqa: PLE0604
+__all__ = ["DataWarning", "InputError", "ReliabilityWarning", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,10 @@ ROOT = Path(__file__).resolve().parents[1]
 JOBS = {
     "example": ("example", [["bayesfc", "report", "--example", "skfolio"]]),
     "test": ("test", [["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]]),
-    "lint": ("test", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
+    "lint": (
+        "test",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
 }
 
 

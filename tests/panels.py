@@ -10,7 +10,7 @@ MARKET, CLUSTER, NU = {"x": 0.9, "y": 0.6}, {"x": 0.5, "y": 0.8}, 8.0
 
 
 def correlation(common, own):
-    """The matrix of unnormalised loadings: `common` [assets, factors] and `own` [assets, groups]."""
+    """From unnormalised loadings: `common` [assets, factors] and `own` [assets, groups]."""
     loadings = np.hstack([common, own])
     covariance = loadings @ loadings.T + np.eye(len(loadings))
     scale = np.sqrt(np.diag(covariance))

@@ -141,8 +141,8 @@ class CopulaFit:
         if not clipped.any():
             return self._layout.notes
         note = (
-            f"{clipped.sum()} extreme observations, of {listing(self._history.columns[clipped > 0])}"
-            f", were clipped for the copula at a tail probability of {ndtr(-SCORE_BOUND):.0e}."
+            f"Extreme values of {listing(self._history.columns[clipped > 0])}, {clipped.sum()} in "
+            f"all, were clipped for the copula at a tail probability of {ndtr(-SCORE_BOUND):.0e}."
         )
         return (*self._layout.notes, note)
 

@@ -56,7 +56,9 @@ def _adapter(tuning: Tuning, target_accept: Any) -> tuple[Callable[..., Any], Ca
 
 
 @partial(jax.jit, static_argnums=0)
-def _first_adaptation(tuning: Tuning, position: Array, step_size: Array, inverse_mass: Array) -> Any:
+def _first_adaptation(
+    tuning: Tuning, position: Array, step_size: Array, inverse_mass: Array
+) -> Any:
     start = _adapter(tuning, 0.8)[0]
     point = IntegratorState(position)
     return start(point, jax.random.PRNGKey(0), step_size, inverse_mass_matrix=inverse_mass)

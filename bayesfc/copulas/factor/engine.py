@@ -20,7 +20,7 @@ from bayesfc.kernels.woodbury import group_forms
 
 
 class GroupData(NamedTuple):
-    """level: [days, loadings], where groups change. covariates: [days, covariates], standardised."""
+    """level: [days, loadings], for dated groups. covariates: [days, covariates], standardised."""
 
     sums: Sums
     level: Any = None

@@ -77,7 +77,7 @@ class FactorCopula(Copula):
         if not isinstance(self.dynamic, bool):
             raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
         groups = self.groups
-        if isinstance(groups, str) and groups != "auto" or hasattr(groups, "__fspath__"):
+        if (isinstance(groups, str) and groups != "auto") or hasattr(groups, "__fspath__"):
             from bayesfc.data import read_groups
 
             groups = read_groups(groups)

@@ -15,7 +15,7 @@ from jax import Array
 from bayesfc.copulas.days import Days
 from bayesfc.kernels import chebyshev, mixture, shape_series
 
-# Directions below this share of a unit series are dropped. Near ν = 2 the far tails make x² a series
+# Directions below this share of a unit series are dropped. Near ν = 2 the tails make x² a series
 # of size 1e7, and a coarser cut leaves errors at its centre that an optimiser will exploit.
 TOLERANCE = 1e-11
 
