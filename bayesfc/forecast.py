@@ -69,13 +69,13 @@ class Forecast:
         warn_unreliable(self._doubts([level]))
         return measures.tail_risk(self.losses(weights), level)[1]
 
-    def risk(self, weights: Any = None, levels: Iterable[float] = LEVELS) -> pd.DataFrame:
+    def risk(self, weights: Any = None, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
         """VaR and CVaR by level, each with two separate uncertainties.
 
         `_error` is the Monte Carlo standard error. `_low` and `_high` bound a 90% credible interval
         for the figure under the true parameters; they are NaN for a fit without a posterior.
         """
-        levels = [levels] if isinstance(levels, float | int) else list(levels)
+        levels = list(levels) if isinstance(levels, Iterable) else [levels]
         warn_unreliable(self._doubts(levels))
         held = self._weights(weights)
         losses = self._losses(held)

@@ -72,7 +72,8 @@ class Model:
         """Fit checked returns. Raises no warning, so threads may call it."""
         own = Settings(seed=settings.seed, progress=settings.progress, capacity=settings.capacity)
         marginals = self.marginal._fit(returns, own, previous.marginals if previous else None)
-        copula = self.copula._fit(marginals.uniforms, settings, previous and previous.copula)
+        start = previous.copula if previous else None
+        copula = self.copula._fit(marginals.uniforms, settings, start)
         return Fit(marginals, copula, returns, settings.progress)
 
 

@@ -21,7 +21,7 @@ def configure() -> None:
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
     choice = os.environ.get("BAYESFC_CACHE", "")
-    if choice == "off" or jax.config.jax_compilation_cache_dir:
+    if choice == "off" or jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bayesfc.model import Model
 
 _COPULA_HELP = (
-    "clustered (the default), adaptive, equi, group, two-factor, multi-factor, lower-triangular, "
+    "adaptive (the default), clustered, equi, group, two-factor, multi-factor, lower-triangular, "
     "latent-block, latent-single, latent-grouped, linear-equi, linear-flexible, linear-block, "
     "linear-pattern, cdcc, deco or block-deco."
 )

@@ -49,6 +49,11 @@ class Days:
         """[padded days], True on real days."""
         return np.arange(len(self.scores)) < self.count
 
+    @property
+    def traded(self) -> np.ndarray:
+        """[real days], True where any asset has a value."""
+        return np.asarray(self.present[: self.count].any(axis=1))
+
     def between(self, start: int, stop: int, capacity: int | None = None) -> "Days":
         """Real days `start` to `stop`, padded anew."""
         dates = self.dates[start:stop]

@@ -121,7 +121,7 @@ def run_filter(
     """The state after the live days, each day's log density, and an engine method's daily path."""
     constants = engine.constants(params)
 
-    def step(state: State, row: tuple[Any, Array, Array]) -> tuple[State, tuple[Array, Any]]:
+    def step(state: State, row: Any) -> tuple[State, tuple[Array, Any]]:
         day, is_live, day_key = row
         moved, log_density = engine.step(constants, state, day, day_key)
         then, constants_then = engine.on_day(constants, day)

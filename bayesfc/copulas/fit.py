@@ -77,7 +77,7 @@ class CopulaFit:
     def params(self) -> dict[str, Any]:
         """Each estimate or posterior mean, as a float or by label; then the targeted levels."""
         targets, coords = self.copula._targets(self._layout), self.copula._coords(self._layout)
-        labelled = {
+        labelled: dict[Any, xr.DataArray] = {
             name: xr.DataArray(values, {dim: coords[dim] for dim in dims}, dims)
             for name, (dims, values) in targets.items()
         }

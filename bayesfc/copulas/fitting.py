@@ -61,7 +61,7 @@ def fit_copula(
         _estimate=_dated(estimate, days.dates),
         _history=uniforms,
         _states={name: np.asarray(values) for name, values in states.items()},
-        observations=int(days.present.any(axis=1).sum()),
+        observations=int(days.traded.sum()),
         seed=settings.seed,
         _options={name: int(value) for name, value in given.items() if value is not None},
     )

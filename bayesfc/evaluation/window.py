@@ -81,7 +81,7 @@ def blank_arrays(plan: Plan, days: int, assets: int) -> dict[str, np.ndarray]:
         "asset": assets,
         "score": len(SCORES),
     }
-    return {name: np.full((days, *map(sizes.get, dims)), np.nan) for name, dims in DAILY.items()}  # type: ignore[arg-type]
+    return {k: np.full((days, *(sizes[dim] for dim in dims)), np.nan) for k, dims in DAILY.items()}
 
 
 def run_window(job: Job, stop: threading.Event) -> Outcome:

@@ -27,16 +27,7 @@ from bayesfc.progress import progress_bar
 
 Potential = Callable[[Array, Any], Array]
 
-WARMUP, DRAWS = 100, 300
-
-
-class Tuning(NamedTuple):
-    """What is fixed at compilation."""
-
-    warmup: int
-    adapt_mass: bool
-    dense: bool
-    max_depth: int
+WARMUP, DRAWS, MAX_DEPTH = 100, 300, 8
 
 
 class ChainState(NamedTuple):
@@ -46,34 +37,24 @@ class ChainState(NamedTuple):
     adaptation: Any
 
 
-def _adapter(tuning: Tuning, target_accept: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _adapter(warmup: int, target_accept: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Only the step size adapts: the mass matrix is the Laplace approximation's."""
     return warmup_adapter(
-        max(tuning.warmup, 1),
-        adapt_mass_matrix=tuning.adapt_mass,
-        dense_mass=tuning.dense,
-        target_accept_prob=target_accept,
+        max(warmup, 1), adapt_mass_matrix=False, dense_mass=True, target_accept_prob=target_accept
     )
 
 
 @partial(jax.jit, static_argnums=0)
-def _first_adaptation(
-    tuning: Tuning, position: Array, step_size: Array, inverse_mass: Array
-) -> Any:
-    start = _adapter(tuning, 0.8)[0]
+def _first_adaptation(warmup: int, position: Array, step_size: Array, inverse_mass: Array) -> Any:
+    start = _adapter(warmup, 0.8)[0]
     point = IntegratorState(position)
     return start(point, jax.random.PRNGKey(0), step_size, inverse_mass_matrix=inverse_mass)
 
 
-@partial(jax.jit, static_argnums=0)
-def _energy_and_gradient(potential: Potential, position: Array, data: Any) -> tuple[Array, Array]:
-    return jax.value_and_grad(potential)(position, data)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1))
 def _transition(
     potential: Potential,
-    keep: Callable[[Array, Any], Any] | None,
-    tuning: Tuning,
+    warmup: int,
     state: ChainState,
     data: Any,
     key: Array,
@@ -91,13 +72,13 @@ def _transition(
         adaptation.inverse_mass_matrix,
         adaptation.step_size,
         tree_key,
-        max_tree_depth=tuning.max_depth,
+        max_tree_depth=MAX_DEPTH,
     )
     acceptance = tree.sum_accept_probs / tree.num_proposals
     point = IntegratorState(tree.z_proposal, momentum, tree.z_proposal_pe, tree.z_proposal_grad)
-    adapt = _adapter(tuning, target_accept)[1]
+    adapt = _adapter(warmup, target_accept)[1]
     adapted = jax.lax.cond(
-        iteration < tuning.warmup,
+        iteration < warmup,
         lambda: adapt(iteration, acceptance, point, adaptation),
         lambda: adaptation,
     )
@@ -113,11 +94,11 @@ def _transition(
     moved = ChainState(point.z, point.potential_energy, point.z_grad, adapted)
     # Weak types in the result would compile the next call anew.
     moved = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=leaf.dtype), moved)
-    return moved, keep(point.z, data) if keep else point.z, stats
+    return moved, point.z, stats
 
 
 class Chains:
-    """Running chains. `draws` (what `keep` returns) and `stats` lead with [chain, draw]."""
+    """Running chains. `draws` and `stats` lead with [chain, draw]."""
 
     def __init__(
         self,
@@ -181,36 +162,28 @@ def run_chains(
     inverse_mass: np.ndarray,
     settings: Settings,
     *,
-    adapt_mass: bool = False,
-    target_accept: float = 0.8,
-    max_depth: int = 8,
-    step_size: float | None = None,
-    keep: Callable[[Array, Any], Any] | None = None,
-    evaluate: Callable[[np.ndarray], tuple[Any, Any]] | None = None,
+    target_accept: float,
+    evaluate: Callable[[np.ndarray], tuple[Any, Any]],
 ) -> Chains:
     """Sample exp(−potential(vector, data)) from `starts` [chain, size].
 
-    `potential` and `keep(vector, data)` must be module-level functions. `inverse_mass` is a
-    diagonal or a matrix. `evaluate(vector)`, the potential and its gradient from a program that is
-    compiled already, saves a compilation.
+    `potential` must be a module-level function. `evaluate(vector)` gives it and its gradient from
+    a program that is compiled already.
     """
     warmup = WARMUP if settings.warmup is None else settings.warmup
-    tuning = Tuning(warmup, adapt_mass, inverse_mass.ndim == 2, max_depth)
     data, accept = jax.device_put(data), np.float64(target_accept)
-    first_step = np.float64(step_size or starts.shape[1] ** -0.25)
+    first_step = np.float64(starts.shape[1] ** -0.25)
     states = []
     for start in starts:
-        energy, gradient = (
-            evaluate(start) if evaluate else _energy_and_gradient(potential, start, data)
-        )
-        adaptation = _first_adaptation(tuning, start, first_step, inverse_mass)
+        energy, gradient = evaluate(start)
+        adaptation = _first_adaptation(warmup, start, first_step, inverse_mass)
         state = ChainState(start, energy, gradient, adaptation)
         states.append(jax.device_put(jax.tree.map(np.asarray, state)))
     keys = np.random.default_rng(settings.seed).integers(2**32, size=(len(starts), 2), dtype="u4")
 
     def advance(state: ChainState, chain: int, iteration: int) -> tuple[ChainState, Any, Any]:
         count = np.int64(iteration)
-        return _transition(potential, keep, tuning, state, data, keys[chain], count, accept)
+        return _transition(potential, warmup, state, data, keys[chain], count, accept)
 
     chains = Chains(advance, states, warmup, settings.progress)
     chains.extend(settings.draws or DRAWS)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesfc.inference.objective import Curvature, Objective, Point
-from bayesfc.inference.problem import Problem
 
 # The search has converged when a Newton step promises less log-likelihood than this.
 TOLERANCE = 0.01
@@ -27,11 +26,6 @@ def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """A with A A' the inverse of a curvature, its eigenvalues made positive."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.abs(values) + RIDGE)
-
-
-def maximise(problem: Problem, *, with_prior: bool = False) -> Mode:
-    """Maximise the likelihood, or the posterior density of the unconstrained parameters."""
-    return find_mode(Objective(problem, with_prior=with_prior))
 
 
 def find_mode(objective: Objective) -> Mode:

@@ -16,7 +16,7 @@ def loop_seconds(data: Path) -> float:
     percent = 100 * pd.read_csv(data / PANEL, index_col=0, parse_dates=True)
     began = time.perf_counter()
     for _, series in percent.items():
-        arch_model(series, mean="AR", lags=1, p=1, o=1, q=1, dist="skewt").fit(disp="off")
+        arch_model(series, mean="ar", lags=1, p=1, o=1, q=1, dist="skewt").fit(disp="off")
     return time.perf_counter() - began
 
 

@@ -54,7 +54,7 @@ class _StaticFit:
     """loadings: [assets, width + 1], on unit-variance scores; the last is the cluster's."""
 
     def __init__(self, days: Days, group: np.ndarray, width: int) -> None:
-        rows = days.present.any(axis=1)
+        rows = np.asarray(days.present.any(axis=1))
         rows[0] |= not rows.any()
         present, scores = days.present[rows], days.scores[rows]
         self.count, self.group, self.width = present.sum(axis=0).astype(float), group, width

@@ -53,7 +53,7 @@ class GroupEngine(Engine):
     def constants(self, params: Params) -> Params:
         """Adds `level`, and spreads `alpha`, `beta` and `effect` over the loadings."""
         kinds, index = self.structure.kinds, self.structure.kind_index(self.n_groups)
-        spread = {
+        spread: Params = {
             name: params[name][index] if params[name].ndim else params[name]
             for name in ("alpha", "beta", "effect")
             if name in params

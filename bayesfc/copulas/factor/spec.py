@@ -123,8 +123,7 @@ class FactorCopula(Copula):
             levels = self._target(days, layout.group, len(layout.labels))
             layout = replace(layout, arrays={**layout.arrays, "levels": levels[None]})
         if self.covariates is not None:
-            needed = days.present[: days.count].any(axis=1)
-            values = schedule.lagged(self.covariates, days.dates, needed)[needed]
+            values = schedule.lagged(self.covariates, days.dates, days.traded)[days.traded]
             if not values.std(axis=0).min() > 0:
                 raise InputError("A covariate is constant over the returns' dates. Remove it.")
             scaling = np.stack([values.mean(axis=0), values.std(axis=0)])
@@ -173,8 +172,8 @@ class FactorCopula(Copula):
 
     def _engine(self, layout: Layout) -> Engine:
         level, covariates = layout.arrays["levels"][-1], layout.arrays.get("covariates")
-        arrays: tuple[Any, ...] = (layout.group, len(layout.labels), level, covariates)
-        return GroupEngine(*arrays, name=self.structure, family=self.family)
+        arrays: tuple[Any, Any, Any, Any] = (layout.group, len(layout.labels), level, covariates)
+        return GroupEngine(*arrays, self.structure, self.family)
 
     def _prepare(self, layout: Layout, days: Days) -> Any:
         if self._dated:
@@ -195,7 +194,7 @@ class FactorCopula(Copula):
             data = super()._prepare(layout, days)
         if self.covariates is None:
             return data
-        needed = days.present[: days.count].any(axis=1)
+        needed = days.traded
         mean, spread = layout.arrays["scaling"]
         values = (schedule.lagged(self.covariates, days.dates, needed) - mean) / spread
         return data._replace(covariates=pad_rows(values * needed[:, None], len(days.live)))
