@@ -93,9 +93,50 @@ def whitened(target: Target, tail: np.ndarray) -> Target:
     The joint mode would not do: with its latents shrunk to their centres, it is far from the mass.
     """
     for _ in range(_ROUNDS):
-        target = _recentred(target, _climb(target, tail))
-        target = replace(target, root=target.root @ inverse_root(_curvature(target, tail)))
-    return target
+        target = _round(target, tail)
+    better = _better_signs(target, tail) if "skew" in target.box.names else None
+    return target if better is None else _round(_round(better, tail), tail)
+
+
+def _round(target: Target, tail: np.ndarray) -> Target:
+    target = _recentred(target, _climb(target, tail))
+    return replace(target, root=target.root @ inverse_root(_curvature(target, tail)))
+
+
+def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
+    """The target with each group at the higher of its two modes; None if all are there already.
+
+    Where a group moves together beyond the factor, γζ stands in for a factor of its own. Either
+    sign of γ can do that, and no chain crosses from one to the other.
+    """
+    box, engine, centre = target.box, target.joint.engine, np.array(target.centre)
+    origin, places = np.r_[np.zeros(len(centre)), tail], box.split(np.arange(len(centre)))
+    here, skews = target.evaluator()(origin), np.ravel(places["skew"])
+    skew = np.asarray(here.extra.params)[skews]
+    share = (-skew - box.low[skews]) / (box.high - box.low)[skews]
+    allowed = (share > 0) & (share < 1)
+    mirrored, root = centre.copy(), np.array(target.root)
+    mirrored[skews[allowed]] = logit(share[allowed])
+    root[skews[allowed]] *= -1
+    mirror = replace(target, centre=mirrored, root=root)
+    if not np.isfinite(mirror.evaluator()(origin).energy):
+        return None
+    there = _climb(mirror, tail)
+    mirrored += root @ there.position[: len(centre)]
+
+    owner = np.hstack(
+        [
+            engine.group if name == "loading" and not engine.block else np.arange(engine.n_groups)
+            for name in box.names
+        ]
+    )
+    best, energy = None, here.energy
+    for group in np.flatnonzero(np.asarray(there.extra.params)[skews] * skew < 0):
+        moved: Any = np.where(owner == group, mirrored, (best or target).centre)
+        trial = replace(target, centre=moved)
+        if (found := trial.evaluator()(origin).energy) < energy:
+            best, energy = trial, found
+    return best
 
 
 def _climb(target: Target, tail: np.ndarray) -> Site:
