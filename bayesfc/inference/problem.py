@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,6 +14,10 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from bayesfc.errors import check_count
+
+# ArviZ 1 imports NumPyro lazily. If `numpyro.distributions` is the next import, Python runs it
+# twice, and the copy that stays lacks this attribute, which `numpyro.factor` reads.
+vars(numpyro.distributions)["distribution"] = import_module("numpyro.distributions.distribution")
 
 Params = dict[str, Array]
 
