@@ -9,7 +9,11 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc import InputError, LatentFactorCopula
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.latent.joint import Joint
+from bayesfc.copulas.latent.start import rough_target, whitened
 from bayesfc.inference.idata import arviz
+from bayesfc.inference.problem import Settings
 from bayesfc.kernels import gh_skew_t
 from tests import panels
 from tests.copulas import latent_reference as plain
@@ -73,6 +77,22 @@ def test_the_posterior_is_that_of_the_closed_form_likelihood():
         spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
         assert fit.params[name].item() == pytest.approx(mean, abs=0.15 * spread)
         assert fit.std_errors[name].item() == pytest.approx(spread, rel=0.1)
+
+
+def test_the_start_leaves_the_mode_at_the_wrong_sign_of_skew():
+    copula = LatentFactorCopula(groups=GROUPS)
+    truth = {**TRUTH, "alpha": 0.0, "nu": 30.0, "skew": {"x": -3.0, "y": 3.0}}
+    days = Days.from_uniforms(copula.at(truth).simulate(DAYS))
+    layout = copula._learn(days, Settings(), None)
+    problem = copula._problem(layout, days)
+    for name, start in (("skew", -3.0), ("nu", 30.0)):
+        problem.parameters[name] = problem.parameters[name]._replace(start=np.full(2, start))
+    joint = Joint.of(copula._engine(layout), days, "skew-t", np.float32)
+    tail = np.random.default_rng(0).standard_normal(3 * len(days.live))
+    target = whitened(rough_target(joint, problem, days), tail)
+    point = target.evaluator()(np.r_[np.zeros(14), tail]).extra
+    skew = target.box.split(point.params)["skew"]
+    assert skew[0] < -1.5 < 1.5 < skew[1]
 
 
 def test_arviz_gets_thinned_latents_by_date_and_group(fit, uniforms):
