@@ -26,7 +26,8 @@ def test_later_data_leaves_every_earlier_forecast_the_same():
 
 
 def test_a_window_is_a_fit_that_is_filtered_forward():
-    fit, days = MODEL.fit(RETURNS[12 : WINDOW + 12], "mle"), RETURNS[WINDOW + 12 : WINDOW + 24]
+    first, days = MODEL.fit(RETURNS[:WINDOW], "mle"), RETURNS[WINDOW + 12 : WINDOW + 24]
+    fit = MODEL.fit(RETURNS[12 : WINDOW + 12], "mle", start=first)
     result = backtests.everything()
     np.testing.assert_allclose(result.scores()["given"][days.index], fit.score(days), atol=2e-3)
     marginal = (result.scores("joint") - result.scores())["given"][days.index]
@@ -70,7 +71,8 @@ def test_later_windows_compile_nothing():
 def test_an_expanding_window_uses_all_days_so_far():
     returns = RETURNS[:WINDOW]
     result = run(returns=returns, window=WINDOW - 8, refit_every=4, expanding=True)
-    expected = MODEL.fit(returns[:-4], "mle").score(returns[-4:])
+    first = MODEL.fit(returns[:-8], "mle")
+    expected = MODEL.fit(returns[:-4], "mle", start=first).score(returns[-4:])
     np.testing.assert_allclose(result.scores()["clustered"][-4:], expected, atol=2e-3)
 
 
