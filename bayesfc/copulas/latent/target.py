@@ -108,8 +108,8 @@ class Target(eqx.Module):
     box: Box
     live: Array
     reference: Reference
-    centre: Array
-    root: Array
+    centre: Any
+    root: Any
 
     def _sums(self, constants: Constants, x: Array) -> day.Sums:
         """The reference's, with each group's weights scaled to the long-run loadings."""
