@@ -41,6 +41,7 @@ class State(NamedTuple):
     lags: np.ndarray  # [lags, assets], newest first
     market: np.ndarray  # its last return
     clock: Clock
+    settled: np.ndarray  # the variance after the last return that was not zero
 
 
 class Filtered(NamedTuple):
@@ -56,20 +57,28 @@ def first_state(fitted: Fitted) -> State:
     variance = dynamics.by_asset(
         dynamics.first_variance, fitted.models, fitted.coefficients, fitted.backcast
     )
-    return State(variance, np.zeros((fitted.lags, assets)), np.zeros(()), Clock.fresh(assets))
+    lags = np.zeros((fitted.lags, assets))
+    return State(variance, lags, np.zeros(()), Clock.fresh(assets), variance)
 
 
 def run_filter(fitted: Fitted, state: State, values: np.ndarray) -> tuple[Filtered, State]:
-    """Take in returns [days, assets]. An asset's variance waits while it has no move."""
+    """Take in returns [days, assets]. An asset's variance waits while it has no move.
+
+    Once a run of zeros proves stale, the variance returns to where it stood before the run.
+    """
     series, clock = prepare(values, fitted.units, fitted.lags, state.clock)
     c, models = fitted.coefficients, fitted.models
     variance, lags, market = state.variance, list(state.lags), state.market
+    settled, changed = state.settled, np.nan_to_num(values) != 0
+    stale = (values == 0) & (series.span == 0)
     shocks, variances = np.empty(values.shape), np.empty(values.shape)
     for day, (move, counts) in enumerate(zip(series.moves, series.counted, strict=True)):
         shock = move - dynamics.mean(c, lags, market)
         shocks[day], variances[day], market = shock[0], variance[0], series.market[day]
         moved = dynamics.by_asset(dynamics.next_variance, models, c, variance, shock, market)
         variance, lags = np.where(counts, moved, variance), [move, *lags][: fitted.lags]
+        settled = np.where(changed[day], variance, settled)
+        variance = np.where(stale[day], settled, variance)
     residuals = np.where(series.counted, shocks / np.sqrt(variances), np.nan)
-    after = State(variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock)
+    after = State(variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, settled)
     return Filtered(series, residuals, variances), after
