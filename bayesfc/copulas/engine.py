@@ -121,7 +121,7 @@ def run_filter(
     """The state after the live days, each day's log density, and an engine method's daily path."""
     constants = engine.constants(params)
 
-    def step(state: State, row: Any) -> tuple[State, tuple[Array, Any]]:
+    def step(state: State, row: tuple[Any, Array, Array]) -> tuple[State, Any]:
         day, is_live, day_key = row
         moved, log_density = engine.step(constants, state, day, day_key)
         then, constants_then = engine.on_day(constants, day)
@@ -130,5 +130,5 @@ def run_filter(
         return kept, (log_density, seen)
 
     rows = (engine.inputs(constants, data), live, jax.random.split(key, len(live)))
-    state, (log_density, path) = lax.scan(step, state, rows)
-    return state, log_density, path
+    state, daily = lax.scan(step, state, rows)
+    return state, daily[0], daily[1]
