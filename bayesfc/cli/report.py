@@ -170,7 +170,7 @@ def _risk_table(risk: "pd.DataFrame", period: str, value: float | None) -> str:
         columns[name] = [number(x, ".2%") for x in risk[key]]
         if value:
             columns[f"{name}, money"] = [number(x * value, ",.0f") for x in risk[key]]
-        columns[f"{name} MC error"] = [number(x, ".2%") for x in risk[f"{key}_error"]]
+        columns[f"{name} MC error"] = [number(x, ".3%") for x in risk[f"{key}_error"]]
         if risk[f"{key}_low"].notna().any():
             bounds = zip(risk[f"{key}_low"], risk[f"{key}_high"], strict=True)
             columns[f"{name} 90% interval"] = [f"{low:.2%} to {high:.2%}" for low, high in bounds]
