@@ -33,7 +33,7 @@ def held_out_days(days: int, assets: int) -> int:
 
 def split(days: Days) -> tuple[Days, Days]:
     """The early days and the held-out ones. Windows of one padded length give one shape."""
-    traded, assets = np.flatnonzero(days.present.any(axis=1)), len(days.assets)
+    traded, assets = np.flatnonzero(days.traded), len(days.assets)
     cut = int(traded[-max(held_out_days(len(traded), assets), 1)])
     capacity = held_out_days(len(days.scores), assets)
     return days.between(0, cut), days.between(cut, days.count, capacity)

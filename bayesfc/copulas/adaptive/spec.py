@@ -158,9 +158,6 @@ class AdaptiveCopula(FactorCopula):
     def _engine(self, layout: Layout) -> AdaptiveEngine:
         return holdout.bind(layout, Levels(**layout.arrays))
 
-    def _prepare(self, layout: Layout, days: Days) -> Any:
-        return self._engine(layout).prepare(days)
-
     def _coords(self, layout: Layout) -> dict[str, list[str]]:
         return {
             "asset": list(layout.assets),

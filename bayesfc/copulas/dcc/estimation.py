@@ -52,7 +52,7 @@ def _columns(days: Days, kept: np.ndarray) -> Days:
 
 def traded(days: Days) -> Days:
     """Without the days on which nothing trades, which would make a full panel count as gappy."""
-    rows = np.flatnonzero(days.present.any(axis=1))
+    rows = np.flatnonzero(days.traded)
     return Days(days.scores[rows], days.present[rows], days.dates[rows], days.assets)
 
 

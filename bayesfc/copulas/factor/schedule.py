@@ -68,7 +68,7 @@ def retarget(
     """Add each epoch that has begun by the day after `days`, and make the last one current."""
     _check_calendar("groups", schedule, days.dates)
     starts, dates = stamps(schedule.index), stamps(days.dates)
-    if starts[0] > dates[np.argmax(days.present.any(axis=1))]:
+    if starts[0] > dates[np.argmax(days.traded)]:
         raise InputError(
             f"The first groups are dated {date_text(schedule.index[0])}, after the returns begin "
             f"on {date_text(days.dates[0])}. Date them earlier, or start the returns later."

@@ -97,7 +97,7 @@ def moment_problem(
     seed: int,
 ) -> MomentProblem:
     scores = np.where(days.present, days.scores, np.nan)[: days.count]
-    scores = scores[days.present[: days.count].any(axis=1)]
+    scores = scores[days.traded]
     samples = sample_moments(design, averages, Ranks(scores, quantiles), bootstraps, seed)
     functions = model_moments(design, averages, quantiles)
     return MomentProblem(*functions, start, *design.bounds(), *samples, len(scores))
