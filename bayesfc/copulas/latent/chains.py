@@ -76,7 +76,7 @@ class Chains:
         list(thread_map(job, self.chains, on_error=stopped.set))
 
     def _record(self, chain: Chain, site: Site, stats: Row) -> None:
-        params, z, u, logits, loglik = map(np.asarray, site.extra)
+        params, z, u, logits, loglik, _ = map(np.asarray, site.extra)
         if len(chain.rows) % self.stride == 0:
             chain.latents.append({"z": z[: self.days], "zeta": np.exp(-2 * u.T[: self.days])})
         own = {"head": site.position[: len(params)].copy(), "logit": logits[self.days].copy()}

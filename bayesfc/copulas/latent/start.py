@@ -41,7 +41,7 @@ def static_loadings(days: Days) -> np.ndarray:
     return loadings if loadings.sum() >= 0 else -loadings
 
 
-def _reference(joint: Joint, logits: np.ndarray, gain: np.ndarray) -> Reference:
+def _reference(joint: Joint, logits: np.ndarray) -> Reference:
     """From a path of f [days, assets]."""
     present, engine = np.asarray(joint.present), joint.engine
     members = np.eye(engine.n_groups)[np.asarray(engine.group)].T
@@ -49,22 +49,13 @@ def _reference(joint: Joint, logits: np.ndarray, gain: np.ndarray) -> Reference:
     daily = (plain, loaded, members @ plain, members @ loaded)
     mean = (present * logits).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     parts: list[Any] = [values.astype(present.dtype, order="C") for values in daily]
-    return Reference._make([*parts, logits[0], mean, gain])
+    return Reference._make([*parts, logits[0], mean])
 
 
 def _recentred(target: Target, site: Site) -> Target:
     """The target with its origin at the site, and the loadings' path there as its reference."""
-    logits, engine = np.asarray(site.extra.logits, float), target.joint.engine
-    params = target.box.split(np.asarray(site.extra.params))
-    alpha, beta = (
-        np.broadcast_to(params.get(name, 0.0), engine.n_groups)[np.asarray(engine.group)]
-        for name in ("alpha", "beta")
-    )
-    # The score's mean slope in f is minus its information, (1 + ρ²)/4.
-    decay = 1 - beta + np.maximum(alpha, 0) * (1 + np.tanh(logits.mean(axis=0) / 2) ** 2) / 4
-    gain = np.minimum((1 - beta + 1 / len(logits)) / (decay + 1e-9), 1)
-    centre = target.centre + target.root @ site.position[: len(target.centre)]
-    return replace(target, reference=_reference(target.joint, logits, gain), centre=centre)
+    reference = _reference(target.joint, np.asarray(site.extra.logits, float))
+    return replace(target, reference=reference, centre=np.asarray(site.extra.free))
 
 
 def rough_target(joint: Joint, problem: Problem, days: Days) -> Target:
@@ -82,7 +73,7 @@ def rough_target(joint: Joint, problem: Problem, days: Days) -> Target:
     ]
     level = 2 * np.arctanh(starts["loading"])
     level = level[np.asarray(joint.engine.group)] if joint.engine.block else level
-    reference = _reference(joint, level[None], np.ones(len(level)))
+    reference = _reference(joint, level[None])
     parts: tuple[Any, ...] = (days.live, reference, centre, np.diag(np.hstack(scales)))
     return Target(joint, box, *parts)
 
@@ -122,7 +113,6 @@ def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
     if not np.isfinite(mirror.evaluator()(origin).energy):
         return None
     there = _climb(mirror, tail)
-    mirrored += root @ there.position[: len(centre)]
 
     owner = np.hstack(
         [
@@ -132,7 +122,7 @@ def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
     )
     best, energy = None, here.energy
     for group in np.flatnonzero(np.asarray(there.extra.params)[skews] * skew < 0):
-        moved: Any = np.where(owner == group, mirrored, (best or target).centre)
+        moved: Any = np.where(owner == group, there.extra.free, (best or target).centre)
         trial = replace(target, centre=moved)
         if (found := trial.evaluator()(origin).energy) < energy:
             best, energy = trial, found

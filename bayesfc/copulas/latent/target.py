@@ -26,6 +26,8 @@ from bayesfc.inference.problem import Params
 
 # The score pulls f back even at b = 1, by about this much a day.
 _LEAST_DECAY = 0.02
+# A day's information on f is (1 + ρ²)/4, which is near this for most loadings.
+_INFORMATION = 1 / 3
 # Stands for no upper bound. Far below it, a logit within the bounds is a logarithm.
 _HIGHEST = 1e6
 
@@ -34,7 +36,7 @@ class Reference(NamedTuple):
     """A typical path of the loadings, so that the latents are placed outside the recursion.
 
     plain, loaded: W and W ρ [assets, days]. ones, r: their sums [groups, days].
-    level, mean, gain [assets]: f_c, the mean of f, and the slope of that mean in f_c.
+    level, mean [assets]: f_c, and the mean of f.
     """
 
     plain: Array
@@ -43,17 +45,20 @@ class Reference(NamedTuple):
     r: Array
     level: Array
     mean: Array
-    gain: Array
 
 
 class Point(NamedTuple):
-    """A vector in the model's own terms: the parameters in a row, and loglik given the latents."""
+    """A vector in the model's own terms: the parameters in a row, and loglik given the latents.
+
+    free: the parameters as the `Box` takes them.
+    """
 
     params: Array
     z: Array
     u: Array
     logits: Array
     loglik: Array
+    free: Array
 
 
 class Box(eqx.Module):
@@ -98,8 +103,19 @@ class Box(eqx.Module):
         return row, log_prior + (densities + 2 * jnp.log(share) - free).sum()
 
 
+def _response(alpha: Array, beta: Array, days: Array) -> tuple[Array, Array]:
+    """Roughly, how far the mean of f moves with f_c, and the posterior precision of f_c.
+
+    At first f moves one for one. Then the score pulls it back, until only a share is left.
+    """
+    decay = 1 - beta + _INFORMATION * (alpha + jnp.sqrt(alpha**2 + 1e-4)) / 2
+    left, early, early_squared = (1 - beta) / decay, *(1 / (1 + k * days * decay) for k in (1, 2))
+    square = left**2 + 2 * left * (1 - left) * early + (1 - left) ** 2 * early_squared
+    return left + (1 - left) * early, 1 + _INFORMATION * days * square
+
+
 class Target(eqx.Module):
-    """The parameters' free values are centre + root @ head.
+    """The parameters' free values are centre + root @ head, with the loadings then stretched.
 
     live: [days]. In the padding the innovations are plain normal.
     """
@@ -111,6 +127,22 @@ class Target(eqx.Module):
     centre: Any
     root: Any
 
+    def _free(self, head: Array) -> tuple[Array, Array]:
+        """The free values, and the log Jacobian of the stretch.
+
+        As b nears 1 the data say ever less about the long-run loadings: a funnel, unless they are
+        in units of their spread given a and b.
+        """
+        free, engine = self.centre + self.root @ head, self.joint.engine
+        if "alpha" not in self.box.names:
+            return free, jnp.zeros(())
+        both = self.box.split(jnp.stack([self.box.constrain(v)[0] for v in (self.centre, free)]))
+        precision = _response(both["alpha"], both["beta"], self.live.sum())[1]
+        stretch = jnp.broadcast_to(jnp.sqrt(precision[0] / precision[1]), (engine.n_groups,))
+        stretch = stretch if engine.block else stretch[engine.group]
+        stretch = jnp.concatenate([jnp.ones(len(free) - len(stretch)), stretch])
+        return self.centre + stretch * (free - self.centre), jnp.log(stretch).sum()
+
     def _sums(self, constants: Constants, x: Array) -> day.Sums:
         """The reference's, with each group's weights scaled to the long-run loadings."""
         joint, reference, engine = self.joint, self.reference, self.joint.engine
@@ -120,7 +152,9 @@ class Target(eqx.Module):
             num_segments=engine.n_groups,
             mode="promise_in_bounds",
         )
-        moved = reference.mean + reference.gain * (constants.dynamics.level - reference.level)
+        level, alpha, beta = constants.dynamics
+        gain = _response(alpha, beta, self.live.sum())[0]
+        moved = reference.mean + gain * (level - reference.level)
         odds = jnp.sinh(jnp.stack([moved, reference.mean], axis=1) / 2) ** 2 + 0.01
         plain, squared = (v[:, :1] / v[:, 1:] for v in (total(1 + odds), total(odds)))
         plain, squared = joint.cast(plain), joint.cast(squared)
@@ -156,14 +190,15 @@ class Target(eqx.Module):
     def potential(self, vector: Array) -> tuple[Array, Point]:
         """Minus the log posterior density of the vector, up to a constant."""
         count = len(self.centre)
-        row, log_prior = self.box.constrain(self.centre + self.root @ vector[:count])
+        free, log_stretch = self._free(vector[:count])
+        row, log_prior = self.box.constrain(free)
         params: Params = self.box.split(row)
         constants = self.joint.engine.constants(params)
         x, margins = self.joint.margins(constants)
         z, u, log_latents = self._latents(constants, x, vector[count:])
         total, logits = self.joint.log_density(constants, x, z[0], u)
-        point = Point(row, z[0], u, logits, total - margins)
-        return -(log_prior + log_latents + point.loglik), point
+        point = Point(row, z[0], u, logits, total - margins, free)
+        return -(log_prior + log_stretch + log_latents + point.loglik), point
 
     def evaluator(self) -> Callable[[np.ndarray], Site]:
         """The potential and its gradient. The tree is flattened once, for many calls."""
