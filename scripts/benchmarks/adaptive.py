@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 
-Figures = dict[str, float | str]
 UNIFORMS, UNTIL = "us110_pits_fitted_to_2014.csv.gz", "2014-12-31"
 
 

@@ -5,13 +5,13 @@ import time
 from pathlib import Path
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 from scripts.benchmarks.loop import PANEL
 
 SCENARIOS = 20_000
 
 
-def rolling(data: Path) -> dict[str, float | str]:
+def rolling(data: Path) -> Figures:
     """As `bayesfc backtest` runs it: with the three baselines, and saving its windows."""
     model = bfc.Model(copula=bfc.FactorCopula("clustered", "t"))
     with tempfile.TemporaryDirectory() as folder:
@@ -32,7 +32,7 @@ def rolling(data: Path) -> dict[str, float | str]:
     }
 
 
-def minimum_cvar(data: Path) -> dict[str, float | str]:
+def minimum_cvar(data: Path) -> Figures:
     """Both on the same scenarios, with and without short sales; the target ratio is at most 1."""
     from skfolio import RiskMeasure
     from skfolio.optimization import MeanRisk
@@ -42,7 +42,7 @@ def minimum_cvar(data: Path) -> dict[str, float | str]:
     model = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=10))
     fit = model.fit(bfc.read_returns(data / PANEL)[-1000:], "mle")
     scenarios = fit.forecast(scenarios=SCENARIOS).returns()
-    figures: dict[str, float | str] = {}
+    figures: Figures = {}
     for name, long_only in (("long only", True), ("short sales", False)):
         free = {} if long_only else {"min_weights": None, "max_weights": None}
         began = time.perf_counter()

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+Figures = dict[str, float | str]
+
 
 class Case(NamedTuple):
     """`run(data_folder)` does the work once and returns any figures of its own.
@@ -14,5 +16,5 @@ class Case(NamedTuple):
     """
 
     name: str
-    run: Callable[[Path], dict[str, float | str]]
+    run: Callable[[Path], Figures]
     target_loops: float | None = None

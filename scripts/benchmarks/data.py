@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 
 ASSETS, DAYS = 50, 1_000
 
@@ -38,7 +38,7 @@ def _write(layout: str, days: int, path: Path) -> None:
         prices.to_csv(path)
 
 
-def _rows(layout: str, data: Path) -> dict[str, float | str]:
+def _rows(layout: str, data: Path) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         path, seconds = Path(folder) / "prices.csv", []
         for days in (DAYS, 10 * DAYS):

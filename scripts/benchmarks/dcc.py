@@ -10,12 +10,10 @@ import pandas as pd
 
 import bayesfc as bfc
 from bayesfc.copulas.groups import cluster
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 from scripts.benchmarks.loop import PANEL
 from scripts.replicate_opschoor import MARGINAL, STRUCTURES, published_copula
 from scripts.replication import uniforms_of
-
-Figures = dict[str, float | str]
 
 
 def timed(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -41,14 +39,14 @@ def cdcc(data: Path) -> Figures:
 
 
 def against_multiarch(data: Path) -> Figures:
-    """Both start from returns in memory, and compile what they need. Only ours gives errors."""
+    """Both start from returns in memory, compile what they need and give standard errors."""
     import multiarch
 
     returns = pd.read_csv(data / PANEL, index_col=0, parse_dates=True)
     model = bfc.Model(copula=bfc.FactorCopula(groups=data / "us110_groups_paper.csv"))
     ours = timed(model.fit, returns, "mle")[1]
     peer = multiarch.DCC(returns, vol="gjr", dist="t", copula="t", estimator="composite")
-    theirs = timed(peer.fit, None)[1]
+    theirs = timed(peer.fit)[1]
     return {"seconds": ours, "multiarch's seconds": theirs, "times faster (aim: 20)": theirs / ours}
 
 

@@ -17,21 +17,21 @@ from scipy.special import ndtri
 from bayesfc.copulas.latent import LatentFactorCopula
 from bayesfc.inference.diagnostics import judge
 from bayesfc.kernels import chebyshev, mixture
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 from scripts.replicate_nguyen import design
 
 # Plain NUTS would take hours to converge, so its rate is measured on a short chain from the truth.
 PLAIN_WARMUP, PLAIN_DRAWS, PLAIN_DEPTH = 60, 60, 6
 
 
-def _figures(diagnostics: dict[str, Any], began: float) -> dict[str, float | str]:
+def _figures(diagnostics: dict[str, Any], began: float) -> Figures:
     """The rate is that of the slowest parameter, over the whole fit with its compilation."""
     seconds = time.perf_counter() - began
     rate = diagnostics["min_ess_bulk"] / seconds
     return {"seconds": seconds, "effective draws a second": rate, **diagnostics}
 
 
-def ours(family: str, data: Path) -> dict[str, float | str]:
+def ours(family: str, data: Path) -> Figures:
     true, uniforms = design(family)
     began = time.perf_counter()
     return _figures(true.copula.fit(uniforms, progress=False).diagnostics, began)
@@ -64,7 +64,7 @@ def plain_model(scores: jax.Array, basis: jax.Array, group: np.ndarray, family: 
     numpyro.factor("loglik", given.log_prob(x).sum())
 
 
-def plain(family: str, data: Path) -> dict[str, float | str]:
+def plain(family: str, data: Path) -> Figures:
     true, uniforms = design(family)
     scores, params = ndtri(uniforms.to_numpy()), {k: v.to_numpy() for k, v in true.params.items()}
     group = true.params["alpha"].index.get_indexer(true.groups)

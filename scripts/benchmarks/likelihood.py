@@ -17,7 +17,7 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import log_densities
 from bayesfc.inference.problem import Settings
 from bayesfc.kernels import chebyshev, mixture, student_t
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 
 PARAMS = {"nu": np.array(35.0), "alpha": np.full(2, 1e-4), "beta": np.array([0.98, 0.99])}
 
@@ -63,7 +63,7 @@ def timed(loglik: Callable[..., Array], bound: Any, repeats: int) -> tuple[float
     return value, min(times)
 
 
-def gradients(data: Path) -> dict[str, float | str]:
+def gradients(data: Path) -> Figures:
     uniforms = bfc.read_returns(data / "us110_pits.csv.gz", kind="uniform")
     groups = bfc.read_groups(data / "us110_groups_paper.csv")
     days, bound = prepared(uniforms, groups)

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 
 GROUPS, DAYS = 7, 696
 
 
-def published_fit(folder: Path) -> dict[str, float | str]:
+def published_fit(folder: Path) -> Figures:
     returns = bfc.read_returns(folder / "us99_2008_2010.csv.gz")
     copula = bfc.LinearFactorCopula(groups=folder / "us99_2008_2010_groups.csv", bootstraps=1000)
     marginal = bfc.Garch("gjr", innovations="empirical", market=True)
@@ -19,7 +19,7 @@ def published_fit(folder: Path) -> dict[str, float | str]:
     return {"J test's p-value": fit.diagnostics["j_p_value"]}
 
 
-def growth_with_assets(folder: Path) -> dict[str, float | str]:
+def growth_with_assets(folder: Path) -> Figures:
     """The first, smallest fit pays for compiling."""
     from scripts.replicate_oh_patton_2012 import sums  # it imports arch
 

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 from scripts.benchmarks.loop import PANEL, loop_seconds
 
-Figures = dict[str, float | str]
 SAMPLED_ASSETS = 20
 
 

@@ -8,11 +8,10 @@ import time
 from pathlib import Path
 
 import bayesfc as bfc
-from scripts.benchmarks.case import Case
+from scripts.benchmarks.case import Case, Figures
 from scripts.benchmarks.loop import PANEL
 
 LARGE_PANEL = "us450_2010_2019.csv.gz"
-Figures = dict[str, float | str]
 
 
 def report(*arguments: str | Path) -> Figures:
