@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesfc import encoding
 from bayesfc.copulas.base import Layout
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.copulas.registry import copula_class
 from bayesfc.data.files import PathLike, atomic_path
 from bayesfc.errors import InputError
@@ -28,8 +28,7 @@ _SIGNS_OF_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, A
 
 
 def save(fit: Fit | CopulaFit, path: PathLike) -> None:
-    copula = fit.copula if isinstance(fit, Fit) else fit
-    header, groups = _copula_parts(copula)
+    header, groups = _copula_parts(copula_of(fit))
     if isinstance(fit, Fit):
         header["marginal"] = encoding.encode_fields(fit.marginals.spec)
         header["returns"], groups["returns"] = _panel_parts(fit._returns)

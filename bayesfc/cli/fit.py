@@ -34,7 +34,9 @@ def fit(
     fitted.save(output)
     console.status(f"Wrote {output}")
 
-    copula, summary = fits.copula_of(fitted), fitted.summary()
+    from bayesfc.copulas.fit import copula_of
+
+    copula, summary = copula_of(fitted), fitted.summary()
     notes = list(dict.fromkeys([*data.attrs["notes"], *fitted.notes]))
     rows = [
         (str(name), *map(number, values))

@@ -14,12 +14,6 @@ if TYPE_CHECKING:
     from bayesfc.model import Fit
 
 
-def copula_of(fit: "Fit | CopulaFit") -> "CopulaFit":
-    from bayesfc.model import Fit
-
-    return fit.copula if isinstance(fit, Fit) else fit
-
-
 def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
     """The returns that a fit has seen; for a copula fitted alone, the uniforms."""
     from bayesfc.model import Fit
@@ -83,6 +77,7 @@ def span_text(table: "pd.DataFrame | pd.Series", like: "pd.DataFrame") -> str:
 
 
 def headline(fit: "Fit | CopulaFit") -> str:
+    from bayesfc.copulas.fit import copula_of
     from bayesfc.data.notes import counted
 
     copula, history = copula_of(fit), history_of(fit)

@@ -73,6 +73,10 @@ class Copula(ABC):
     def _parameters(self, layout: Layout) -> dict[str, Parameter]:
         """Each parameter's default prior, start and dimensions."""
 
+    def _with_priors(self, layout: Layout) -> dict[str, Parameter]:
+        """The parameters, with the user's priors in place of the defaults."""
+        return with_priors(self._parameters(layout), getattr(self, "priors", None))
+
     def _coords(self, layout: Layout) -> dict[str, list[str]]:
         """Labels for the dimensions of the parameters."""
         return {"asset": list(layout.assets), "group": list(layout.labels)}
@@ -87,7 +91,7 @@ class Copula(ABC):
 
     def _problem(self, layout: Layout, days: Days) -> Problem:
         """The likelihood to estimate, with the user's priors in place."""
-        parameters = with_priors(self._parameters(layout), getattr(self, "priors", None))
+        parameters = self._with_priors(layout)
         data = (self._engine(layout), self._prepare(layout, days))
         return Problem(parameters, log_densities, data, days.count, self._coords(layout))
 

@@ -90,7 +90,7 @@ class CopulaFit:
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, std_error, and low and high of a 90% interval."""
-        return tables.summary(self._estimate, self.copula._parameters(self._layout))
+        return tables.summary(self._estimate, self.copula._with_priors(self._layout))
 
     @property
     def loglik(self) -> float | None:
@@ -266,3 +266,11 @@ def _later(index: pd.Index, periods: int) -> pd.Index:
     for _ in range(periods):
         dates.append(next_date(pd.DatetimeIndex(dates[-250:])))
     return pd.DatetimeIndex(dates[-periods:], name=index.name)
+
+
+def copula_of(fit: Any) -> CopulaFit:
+    """The copula of a model's fit, or a copula's own."""
+    copula = fit if isinstance(fit, CopulaFit) else getattr(fit, "copula", None)
+    if not isinstance(copula, CopulaFit):
+        raise InputError(f"fit is a {type(fit).__name__}; give the result of a model's `fit`.")
+    return copula

@@ -11,7 +11,7 @@ import xarray as xr
 from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.fit import CopulaFit
-from bayesfc.copulas.parameters import given_values, with_priors
+from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES, filter_particles, start_states
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.estimate import Estimate
@@ -83,8 +83,7 @@ def assume_copula(
 ) -> CopulaFit:
     rest = dict(params)
     layout = copula._assume(given_layout(getattr(copula, "groups", None), assets), rest)
-    parameters = with_priors(copula._parameters(layout), getattr(copula, "priors", None))
-    values = given_values(parameters, copula._coords(layout), rest)
+    values = given_values(copula._with_priors(layout), copula._coords(layout), rest)
     estimate = _unestimated(copula, layout, values)
     return (copula.FIT_CLASS or CopulaFit)(
         copula=copula,

@@ -32,8 +32,6 @@ def summary(estimate: Estimate, parameters: Mapping[str, Parameter]) -> pd.DataF
             low, high = np.quantile(estimate.groups["posterior"][name], INTERVAL, axis=(0, 1))
         else:
             value, (least, most) = point.to_numpy(), bounds(parameters[str(name)])
-            least = np.where(value < least, -np.inf, least)  # a user's prior reached further
-            most = np.where(value > most, np.inf, most)
             low, high = (np.clip(value + ndtri(p) * error, least, most) for p in INTERVAL)
         labels = [point[dim].to_numpy() for dim in point.dims]
         for index in np.ndindex(point.shape):

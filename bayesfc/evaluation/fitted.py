@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.copulas.particles import raw_key
 from bayesfc.evaluation.forecaster import Forecaster
 from bayesfc.model import Fit
@@ -31,7 +31,7 @@ class Fitted(Forecaster):
 
     @property
     def copula(self) -> CopulaFit:
-        return self.fit.copula if isinstance(self.fit, Fit) else self.fit
+        return copula_of(self.fit)
 
     @property
     def _whole(self) -> Fit:

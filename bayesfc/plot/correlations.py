@@ -7,10 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.errors import InputError, check_choice, listing
 from bayesfc.plot import canvas
-from bayesfc.risk.tails import copula_of
 
 if TYPE_CHECKING:
     from bayesfc.model import Fit

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesfc import risk
+from bayesfc.copulas.fit import copula_of
 from bayesfc.plot import canvas
 from bayesfc.risk.crashes import CRASH_PROBABILITY
-from bayesfc.risk.tails import QUANTILES, copula_of
+from bayesfc.risk.tails import QUANTILES
 
 
 def quantile_dependence(fit: Any, quantiles: Any = QUANTILES, *, ax: Axes | None = None) -> Figure:

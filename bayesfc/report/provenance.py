@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfc import encoding
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.data.periods import date_text
 from bayesfc.model import Fit
 from bayesfc.version import __version__
@@ -45,11 +45,11 @@ def last_fitted(copula: CopulaFit) -> Any:
 
 def recipe(fit: Fit | CopulaFit, history: pd.DataFrame, options: Mapping[str, Any]) -> str:
     """Python that, given the `data`, fits the model again and writes the same report."""
+    copula = copula_of(fit)
+    model = constructor(copula.copula)
     if isinstance(fit, Fit):
-        copula, parts = fit.copula, map(constructor, (fit.marginals.spec, fit.copula.copula))
-        model = "bfc.Model(\n    marginal={},\n    copula={},\n)".format(*parts)
-    else:
-        copula, model = fit, constructor(fit.copula)
+        marginal = constructor(fit.marginals.spec)
+        model = f"bfc.Model(\n    marginal={marginal},\n    copula={model},\n)"
     method = None if copula.method == "given" else copula.method
     settings = _keywords({"method": method, "seed": copula.seed, **copula._options})
     fitted = last_fitted(copula)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfc.copulas.dependence.curve import fitted_curve, observed_curve
 from bayesfc.copulas.empirical import LEAST_QUANTILE, check_quantiles
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.errors import InputError, check_choice, check_count, warn_unreliable
 
 _LOWER = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
@@ -85,11 +85,3 @@ def curve_table(
 
 def has_pairs(copula: CopulaFit) -> bool:
     return bool((copula._history.count(axis=1) > 1).any())
-
-
-def copula_of(fit: Any) -> CopulaFit:
-    """The copula of a model's fit, or a copula's own."""
-    copula = fit if isinstance(fit, CopulaFit) else getattr(fit, "copula", None)
-    if not isinstance(copula, CopulaFit):
-        raise InputError(f"fit is a {type(fit).__name__}; give the result of a model's `fit`.")
-    return copula

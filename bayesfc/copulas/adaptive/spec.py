@@ -19,7 +19,7 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, log_densities
 from bayesfc.copulas.factor import FactorCopula
 from bayesfc.copulas.groups import find_groups
-from bayesfc.copulas.parameters import by_label, shape_parameters, with_priors
+from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.differences import DifferencedObjective
 from bayesfc.inference.estimate import Estimate
@@ -112,7 +112,7 @@ class AdaptiveCopula(FactorCopula):
 
     def _problem(self, layout: Layout, days: Days) -> Problem:
         """The likelihood of the held-out days."""
-        parameters = with_priors(self._parameters(layout), self.priors)
+        parameters = self._with_priors(layout)
         engine, late = holdout.held_out(layout, days, self._typical(layout))
         data = (engine, engine.prepare(late))
         return Problem(parameters, log_densities, data, late.count, self._coords(layout))

@@ -19,7 +19,7 @@ from bayesfc.copulas.latent.fit import LatentFit, daily_logliks
 from bayesfc.copulas.latent.predictive import prior_panels
 from bayesfc.copulas.latent.sampler import sample
 from bayesfc.copulas.latent.start import static_loadings
-from bayesfc.copulas.parameters import given_values, with_priors
+from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES
 from bayesfc.data import as_uniforms
 from bayesfc.errors import InputError
@@ -107,7 +107,7 @@ class LatentFactorCopula(Copula):
 
     def _restricted(self, layout: Layout) -> dict[str, Parameter]:
         """With the user's priors. The strongest loading is positive, which fixes the sign of z."""
-        parameters = with_priors(self._parameters(layout), self.priors)
+        parameters = self._with_priors(layout)
         anchor = int(np.argmax(parameters["loading"].start)) if layout.arrays else None
         return {
             name: p._replace(
