@@ -95,7 +95,7 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        return Model(self.marginals.spec, self.copula.copula)
+        return Model(self.marginals.spec, self.copula.spec)
 
     @property
     def returns(self) -> pd.DataFrame:

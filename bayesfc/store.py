@@ -118,7 +118,7 @@ def _copula_parts(fit: CopulaFit) -> tuple[dict[str, Any], dict[str, xr.Dataset]
     layout, estimate = fit._layout, fit._estimate
     panel, uniforms = _panel_parts(fit._history)
     header = {
-        "copula": encoding.encode_fields(fit.copula),
+        "copula": encoding.encode_fields(fit.spec),
         "layout": {name: getattr(layout, name) for name in _LAYOUT_FIELDS},
         "estimate": {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS},
         "uniforms": panel,
@@ -170,7 +170,7 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | Co
         problems=tuple(told["problems"]),
     )
     copula = (spec.FIT_CLASS or CopulaFit)(
-        copula=spec,
+        spec=spec,
         _layout=layout,
         _estimate=estimate,
         _history=_panel(header["uniforms"], groups["uniforms"], layout.assets),

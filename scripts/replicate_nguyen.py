@@ -114,7 +114,7 @@ def simulation(args: argparse.Namespace, options: dict[str, Any]) -> None:
     tables = []
     for seed in range(args.replications):
         true, uniforms = design(seed=seed, days=120 if args.quick else 1000)
-        fit = fitted(f"design:{seed}", args.fits, partial(true.copula.fit, uniforms, **options))
+        fit = fitted(f"design:{seed}", args.fits, partial(true.spec.fit, uniforms, **options))
         tables.append(fit.summary().assign(true=true.summary()["estimate"]))
     table = pd.concat(tables)
     table["error"] = table["estimate"] - table["true"]
@@ -152,7 +152,7 @@ def risk(fit: Any, later: pd.DataFrame, scenarios: int) -> pd.Series:
 
 def by_group(fit: Any) -> pd.DataFrame:
     """Tables 5 and 6, with the paper's range over its own groups in the last two rows."""
-    paper = pd.DataFrame(GROUP_RANGES[fit.copula.family], ["paper, lowest", "paper, highest"])
+    paper = pd.DataFrame(GROUP_RANGES[fit.spec.family], ["paper, lowest", "paper, highest"])
     columns = {"firms": fit.groups.value_counts()}
     for name in paper.columns[:-2]:
         columns[name], columns[f"{name} sd"] = fit.params[name], fit.std_errors[name]

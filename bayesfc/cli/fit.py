@@ -49,8 +49,8 @@ def fit(
         {
             "assets": fitted.assets,
             **fits.span(data),
-            "copula": copula.copula.structure,
-            "family": copula.copula.family,
+            "copula": copula.spec.structure,
+            "family": copula.spec.family,
             "method": copula.method,
             "copula_loglik": copula.loglik,
             "aic": copula.aic,

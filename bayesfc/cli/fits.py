@@ -82,7 +82,7 @@ def headline(fit: "Fit | CopulaFit") -> str:
 
     copula, history = copula_of(fit), history_of(fit)
     how = "at given parameters" if copula.method == "given" else f"by {copula.method}"
-    model = f"{copula.copula.structure}, {copula.copula.family}, {how}"
+    model = f"{copula.spec.structure}, {copula.spec.family}, {how}"
     return (
         f"Copula: {model if len(copula.assets) > 1 else 'none, for one asset'}\n"
         f"Data: {history.attrs.get('source', 'a table')}; {counted(len(copula.assets), 'asset')} "

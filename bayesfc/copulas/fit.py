@@ -37,7 +37,7 @@ class CopulaFit:
     observations: the days that the estimate rests on.
     """
 
-    copula: Copula
+    spec: Copula
     _layout: Layout
     _estimate: Estimate
     _history: pd.DataFrame
@@ -49,7 +49,7 @@ class CopulaFit:
     def __repr__(self) -> str:
         verdict = "" if self.converged else ", NOT converged"
         return (
-            f"<CopulaFit: {self.copula.structure} {self.copula.family} by {self.method}, "
+            f"<CopulaFit: {self.spec.structure} {self.spec.family} by {self.method}, "
             f"{len(self.assets)} assets, {len(self._layout.labels)} groups, "
             f"{self.observations} periods{verdict}>"
         )
@@ -76,7 +76,7 @@ class CopulaFit:
     @property
     def params(self) -> dict[str, Any]:
         """Each estimate or posterior mean, as a float or by label; then the targeted levels."""
-        targets, coords = self.copula._targets(self._layout), self.copula._coords(self._layout)
+        targets, coords = self.spec._targets(self._layout), self.spec._coords(self._layout)
         labelled: dict[Any, xr.DataArray] = {
             name: xr.DataArray(values, {dim: coords[dim] for dim in dims}, dims)
             for name, (dims, values) in targets.items()
@@ -90,7 +90,7 @@ class CopulaFit:
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter: estimate, std_error, and low and high of a 90% interval."""
-        return tables.summary(self._estimate, self.copula._with_priors(self._layout))
+        return tables.summary(self._estimate, self.spec._with_priors(self._layout))
 
     @property
     def loglik(self) -> float | None:
@@ -189,7 +189,7 @@ class CopulaFit:
 
     @cached_property
     def _engine(self) -> Engine:
-        return jax.device_put(self.copula._engine(self._layout))
+        return jax.device_put(self.spec._engine(self._layout))
 
     @cached_property
     def _particles(self) -> Stack:
@@ -202,7 +202,7 @@ class CopulaFit:
     def _prepared(self) -> tuple[Days, Any]:
         """The whole history, and the engine's data for it."""
         days = Days.from_uniforms(self._history)
-        return days, self.copula._prepare(self._layout, days)
+        return days, self.spec._prepare(self._layout, days)
 
     def _draw_scores(self, particle: int, key: Any, paths: int, horizon: int) -> Array:
         """Normal scores [horizon, paths, assets] under one particle."""
@@ -221,8 +221,8 @@ class CopulaFit:
         news = {name: table for name, table in given.items() if table is not None}
         if not news:
             return self
-        copula = self.copula._informed(**news)
-        return replace(self, copula=copula, _layout=copula._extend(self._layout, self._history))
+        spec = self.spec._informed(**news)
+        return replace(self, spec=spec, _layout=spec._extend(self._layout, self._history))
 
     def _new_days(self, uniforms: Any) -> pd.DataFrame:
         if len(self._history):
@@ -236,8 +236,8 @@ class CopulaFit:
         return table[list(self.assets)]
 
     def _score(self, new: pd.DataFrame) -> pd.Series:
-        if self.copula.NO_DENSITY:
-            raise InputError(self.copula.NO_DENSITY)
+        if self.spec.NO_DENSITY:
+            raise InputError(self.spec.NO_DENSITY)
         return self._advance(new)[1]
 
     def _advance(self, new: pd.DataFrame) -> tuple[Self, pd.Series]:
@@ -246,9 +246,9 @@ class CopulaFit:
             return self, pd.Series([], new.index, float, "log_density")
         history = pd.concat([self._history, new]) if len(self._history) else new.copy()
         history.attrs = dict(self._history.attrs or new.attrs)
-        layout, days = self.copula._extend(self._layout, history), Days.from_uniforms(new)
-        engine = self._engine if layout is self._layout else self.copula._engine(layout)
-        data, entropy = self.copula._prepare(layout, days), (self.seed, len(self._history))
+        layout, days = self.spec._extend(self._layout, history), Days.from_uniforms(new)
+        engine = self._engine if layout is self._layout else self.spec._engine(layout)
+        data, entropy = self.spec._prepare(layout, days), (self.seed, len(self._history))
         states, terms = particles.filter_particles(
             engine, self._particles, self._states, data, days.live, *entropy
         )

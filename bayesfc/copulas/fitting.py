@@ -35,9 +35,9 @@ def fit_copula(
             f"There are {len(uniforms)} dates; a copula needs at least {MIN_DAYS}. Give a longer "
             "history."
         )
-    if previous is not None and previous.copula.structure != copula.structure:
+    if previous is not None and previous.spec.structure != copula.structure:
         raise InputError(
-            f"start is a fit of the {previous.copula.structure} copula; give one of the "
+            f"start is a fit of the {previous.spec.structure} copula; give one of the "
             f"{copula.structure} copula, or none."
         )
     days = Days.from_uniforms(uniforms, settings.capacity)
@@ -56,7 +56,7 @@ def fit_copula(
             states, _ = filter_particles(engine, particles, first, data, days.live, settings.seed)
     given = {name: getattr(settings, name) for name in ("chains", "draws", "warmup")}
     return (copula.FIT_CLASS or CopulaFit)(
-        copula=copula,
+        spec=copula,
         _layout=layout,
         _estimate=_dated(estimate, days.dates),
         _history=uniforms,
@@ -86,7 +86,7 @@ def assume_copula(
     values = given_values(copula._with_priors(layout), copula._coords(layout), rest)
     estimate = _unestimated(copula, layout, values)
     return (copula.FIT_CLASS or CopulaFit)(
-        copula=copula,
+        spec=copula,
         _layout=layout,
         _estimate=estimate,
         _history=pd.DataFrame(columns=list(layout.assets), dtype=float),

@@ -43,7 +43,7 @@ def diebold_mariano(gain: ArrayLike, *, lags: int | None = None) -> pd.Series:
 
 
 def model_confidence_set(
-    scores: pd.DataFrame, *, size: float = 0.05, seed: int = 0
+    scores: pd.DataFrame, *, significance: float = 0.05, seed: int = 0
 ) -> pd.DataFrame:
     """Hansen, Lunde and Nason's set of models that cannot be told from the best.
 
@@ -51,15 +51,19 @@ def model_confidence_set(
     """
     from arch.bootstrap import MCS
 
-    if not 0 < size < 0.5:
-        raise InputError(f"size is {size!r}; give the test's size between 0 and 0.5, such as 0.05.")
+    if not 0 < significance < 0.5:
+        raise InputError(
+            f"significance is {significance!r}; give one between 0 and 0.5, such as 0.05."
+        )
     (table,) = line_up(LEAST_DAYS, scores=scores)
     # The bootstrap divides by the variance of each difference, so equal columns enter once.
     distinct, owner = np.unique(table.to_numpy(), axis=1, return_inverse=True)
     p_values = np.ones(1)
     if distinct.shape[1] > 1:
-        test = MCS(-distinct, size, reps=BOOTSTRAP_SAMPLES, seed=seed)
+        test = MCS(-distinct, significance, reps=BOOTSTRAP_SAMPLES, seed=seed)
         test.compute()
         p_values = test.pvalues.sort_index().to_numpy()[:, 0]
     p_values = p_values[owner.ravel()]
-    return pd.DataFrame({"mean": table.mean(), "p_value": p_values, "included": p_values > size})
+    return pd.DataFrame(
+        {"mean": table.mean(), "p_value": p_values, "included": p_values > significance}
+    )

@@ -68,7 +68,7 @@ def day_scores(
     before: Fitted, after: Fitted, day: pd.DataFrame, edges: np.ndarray, seed: int
 ) -> np.ndarray:
     """A day's `SCORES`, from the forecasters on either side of it."""
-    if before.copula.copula.NO_DENSITY:
+    if before.copula.spec.NO_DENSITY:
         return np.full(len(SCORES), np.nan)
     joint, fit = np.nan, before.fit
     if isinstance(fit, Fit) and fit.marginals.spec.innovations != "empirical":

@@ -59,7 +59,7 @@ _CHECKS = {
 
 def model(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, Any]:
     """The model in a line, the verdict on its fit, and which of its parts have a posterior."""
-    spec, problems = copula.copula, [*(marginals.problems if marginals else ()), *copula.problems]
+    spec, problems = copula.spec, [*(marginals.problems if marginals else ()), *copula.problems]
     method, verdict = _METHODS.get(copula.method, (copula.method, ""))
     groups = plural(copula.groups.nunique(), "group")
     headline = f"{spec.structure} copula, {spec.family} family, {groups}, fitted by {method}"

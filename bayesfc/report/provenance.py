@@ -46,7 +46,7 @@ def last_fitted(copula: CopulaFit) -> Any:
 def recipe(fit: Fit | CopulaFit, history: pd.DataFrame, options: Mapping[str, Any]) -> str:
     """Python that, given the `data`, fits the model again and writes the same report."""
     copula = copula_of(fit)
-    model = constructor(copula.copula)
+    model = constructor(copula.spec)
     if isinstance(fit, Fit):
         marginal = constructor(fit.marginals.spec)
         model = f"bfc.Model(\n    marginal={marginal},\n    copula={model},\n)"

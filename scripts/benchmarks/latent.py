@@ -34,7 +34,7 @@ def _figures(diagnostics: dict[str, Any], began: float) -> Figures:
 def ours(family: str, data: Path) -> Figures:
     true, uniforms = design(family)
     began = time.perf_counter()
-    return _figures(true.copula.fit(uniforms, progress=False).diagnostics, began)
+    return _figures(true.spec.fit(uniforms, progress=False).diagnostics, began)
 
 
 def plain_model(scores: jax.Array, basis: jax.Array, group: np.ndarray, family: str) -> None:

@@ -76,7 +76,7 @@ def test_its_params_rebuild_it_and_loglik_is_of_the_whole_window(fit):
 def test_it_survives_saving(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bfc.load(tmp_path / "fit.nc")
-    assert loaded.copula == COPULA
+    assert loaded.spec == COPULA
     pd.testing.assert_series_equal(loaded.score(THEMED), fit.score(THEMED))
 
 

@@ -45,7 +45,7 @@ def fit(uniforms):
 
 
 def test_it_recovers_the_truth_with_gaps_and_a_negative_loading(fit):
-    summary, true = fit.summary(), fit.copula.at(TRUTH).summary()["estimate"]
+    summary, true = fit.summary(), fit.spec.at(TRUTH).summary()["estimate"]
     assert ((summary["estimate"] - true).abs() < 3.5 * summary["std_error"]).all()
     assert summary.loc["loading[A]", "high"] < -0.3
     assert fit.std_errors["loading"].max() < 0.12
@@ -138,7 +138,7 @@ def test_the_criteria_and_paths_are_those_of_a_plain_loop(fit, uniforms):
 
 
 def test_later_days_score_near_the_truth_and_survive_saving(fit, uniforms, tmp_path):
-    scores, true = fit.score(uniforms), fit.copula.at(TRUTH).score(uniforms)
+    scores, true = fit.score(uniforms), fit.spec.at(TRUTH).score(uniforms)
     assert list(scores.index) == list(uniforms.index[DAYS:])
     assert np.abs(scores - true[DAYS:]).mean() < 0.3
     assert fit.loglik == pytest.approx(true[:DAYS].sum(), abs=20)
@@ -195,10 +195,10 @@ def test_a_bad_prior_is_refused(priors, message, uniforms):
 
 def test_other_bad_requests_are_refused(fit, uniforms):
     with pytest.raises(InputError, match="'nuts'"):
-        fit.copula.fit(uniforms, "mle")
+        fit.spec.fit(uniforms, "mle")
     with pytest.raises(InputError, match="no 'Z'"):
         fit.loading_paths(["Z"])
     with pytest.raises(InputError, match="no posterior"):
-        fit.copula.at(TRUTH).conditional_criteria()
+        fit.spec.at(TRUTH).conditional_criteria()
     with pytest.raises(InputError, match="from 4"):
-        fit.copula.at({**TRUTH, "nu": 3.0})
+        fit.spec.at({**TRUTH, "nu": 3.0})

@@ -255,4 +255,4 @@ def test_bad_options_are_refused(options, message):
 
 def test_gmm_needs_closed_forms(block_fit):
     with pytest.raises(InputError, match="no closed form"):
-        block_fit.copula.fit(block_fit.uniforms, "gmm")
+        block_fit.spec.fit(block_fit.uniforms, "gmm")

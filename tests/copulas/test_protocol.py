@@ -42,7 +42,7 @@ def first_day_densities(engine, params, data):
 
 def bind(fit, uniforms):
     days = Days.from_uniforms(pd.DataFrame(uniforms, columns=list(fit.assets)))
-    return take(fit._particles, 0), fit._engine, fit.copula._prepare(fit._layout, days)
+    return take(fit._particles, 0), fit._engine, fit.spec._prepare(fit._layout, days)
 
 
 def as_first_days(fit, uniforms):
@@ -96,7 +96,7 @@ def test_it_survives_save_and_load(structure, tmp_path):
     fit = build(structure, PAIR).update(panels.uniforms()[list(PAIR)])
     fit.save(tmp_path / "fit.nc")
     loaded = bfc.load(tmp_path / "fit.nc")
-    assert (type(loaded), loaded.copula) == (type(fit), fit.copula)
+    assert (type(loaded), loaded.spec) == (type(fit), fit.spec)
     np.testing.assert_array_equal(
         *(f._draw_scores(0, raw_key(0), 50_000, 2) for f in (fit, loaded))
     )

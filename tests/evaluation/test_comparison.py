@@ -88,7 +88,7 @@ def test_smoothed_gain_is_the_nadaraya_watson_estimate(rng):
         (lambda x: giacomini_white(x, 0 * x), "constant column"),
         (lambda x: giacomini_white(0 * x, x), "same on every day"),
         (lambda x: smoothed_gain(x, x, bandwidth=0), "bandwidth"),
-        (lambda x: model_confidence_set(pd.DataFrame(x), size=0.95), "such as 0.05"),
+        (lambda x: model_confidence_set(pd.DataFrame(x), significance=0.95), "such as 0.05"),
     ],
 )
 def test_bad_input_is_refused(rng, call, message):

@@ -134,7 +134,7 @@ class LatentFit(CopulaFit):
         latents, count = _flat(groups["latent"]), groups["latent"].sizes["date"]
         drawn = _flat(groups["posterior"].sel(draw=groups["latent"]["draw"]))
         days = Days.from_uniforms(self._history.iloc[:count])
-        joint = Joint.of(self._engine, days, self.copula.family)  # type: ignore[arg-type]
+        joint = Joint.of(self._engine, days, self.spec.family)  # type: ignore[arg-type]
         for draw in range(len(latents["z"])):
             z, u = np.zeros(len(days.live)), np.zeros((len(days.live), len(self._layout.labels)))
             z[:count] = latents["z"][draw]

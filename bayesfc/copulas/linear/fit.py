@@ -95,7 +95,7 @@ class LinearFit(CopulaFit):
 
     @property
     def _design(self) -> Design:
-        return self.copula._design(self._layout)  # type: ignore[attr-defined]
+        return self.spec._design(self._layout)  # type: ignore[attr-defined]
 
     def _group(self, name: str) -> xr.Dataset:
         if name not in self._estimate.groups:
