@@ -1,6 +1,6 @@
 """Our figures beside those of Oh and Patton (2012).
 
-python -m scripts.replicate_oh_patton_2012 simulation [--replications 100] [--quick]
+python -m scripts.replicate_oh_patton_2012 simulation [--replications 100] [--weighting efficient]
 python -m scripts.replicate_oh_patton_2012 estimates RETURNS GROUPS [--quick]
 python -m scripts.replicate_oh_patton_2012 systemic RETURNS GROUPS --until DATE [--quick]
 """
@@ -15,14 +15,16 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc.copulas.linear.fit import LinearFit
+from bayesfc.inference.smm import WEIGHTINGS
 from bayesfc.progress import progress_bar
 from scripts.replication import show
 
-# Tables 1 and 3 for the skew t-t copula at N = 100: truth, bias, spread and coverage.
+# Tables 1 and 3 for the skew t-t copula at N = 100.
+COLUMNS = ["truth", "bias", "spread", "90-10 range", "coverage"]
 TABLE_1 = {
-    "market_squared": (1.0, 0.0015, 0.0841, 0.94),
-    "inverse_nu": (0.25, -0.0134, 0.0736, 0.95),
-    "skew": (-0.5, -0.0099, 0.0493, 0.94),
+    "market_squared": (1.0, 0.0015, 0.0841, 0.2089, 0.94),
+    "inverse_nu": (0.25, -0.0134, 0.0736, 0.1861, 0.95),
+    "skew": (-0.5, -0.0099, 0.0493, 0.1270, 0.94),
 }
 J_REJECTIONS = 0.01  # Table 5
 # The skew t-t estimates and their standard errors.
@@ -62,6 +64,7 @@ TABLE_11 = {
     },
     "kES": {"normal": 1.3220, "skew-t-t": 1.1922, "historical": 1.4467},
 }
+REFERENCE_SEED = 2**31  # no sample's seed
 MARGINAL = bfc.Garch("gjr", innovations="empirical", market=True)
 
 
@@ -84,11 +87,11 @@ def simulated_returns(latent: np.ndarray, reference: np.ndarray) -> pd.DataFrame
     return pd.DataFrame(values / 100, dates, [f"S{i}" for i in range(assets)])
 
 
-def simulation(replications: int, assets: int, days: int, bootstraps: int) -> None:
+def simulation(replications: int, assets: int, days: int, bootstraps: int, weighting: str) -> None:
     """Tables 1, 3 and 5."""
     marginal = bfc.Garch("garch", innovations="empirical")
-    copula = bfc.LinearFactorCopula("linear-equi", "skew-t-t", bootstraps=bootstraps)
-    fits, reference = [], np.sort(sums(500_000, 1, replications).ravel())
+    copula = bfc.LinearFactorCopula("linear-equi", weighting=weighting, bootstraps=bootstraps)
+    fits, reference = [], np.sort(sums(500_000, 1, REFERENCE_SEED).ravel())
     with progress_bar("Replicating", replications) as advance:
         for seed in range(replications):
             returns = simulated_returns(sums(days, assets, seed), reference)
@@ -96,11 +99,12 @@ def simulation(replications: int, assets: int, days: int, bootstraps: int) -> No
             fits.append((fit.summary().loc[list(TABLE_1)], fit.j_test().p_value, fit.converged))
             advance()
     tables, p_values, converged = zip(*fits, strict=True)
-    paper = pd.DataFrame(TABLE_1, ["truth", "bias", "spread", "coverage"]).T
+    paper = pd.DataFrame(TABLE_1, COLUMNS).T
     errors = pd.DataFrame([table["estimate"] - paper["truth"] for table in tables])
     std_errors = np.array([table["std_error"] for table in tables])
     covered = errors.abs() < stats.norm.ppf(0.975) * std_errors
-    ours = pd.DataFrame({"bias": errors.mean(), "spread": errors.std(), "coverage": covered.mean()})
+    figures = [errors.mean(), errors.std(), errors.quantile(0.9) - errors.quantile(0.1)]
+    ours = pd.DataFrame([*figures, covered.mean()], COLUMNS[1:]).T
     show(f"{replications} samples of {assets} assets and {days} days", ours, paper)
     rejections = np.mean(np.array(p_values) < 0.05)
     print(f"The J test at 5% rejects {rejections:.1%}; in the paper, {J_REJECTIONS:.0%}.")
@@ -161,6 +165,7 @@ def main(arguments: list[str] | None = None) -> None:
         if job is simulation:
             command.add_argument("--replications", type=int, default=100)
             command.add_argument("--bootstraps", type=int, default=1000)
+            command.add_argument("--weighting", choices=WEIGHTINGS, default="identity")
         else:
             command.add_argument("returns", type=Path, help="a file of prices or returns")
             command.add_argument("groups", type=Path, help="a file of tickers and groups")
@@ -169,7 +174,7 @@ def main(arguments: list[str] | None = None) -> None:
     given = parser.parse_args(arguments)
     if given.command == "simulation":
         full = (given.replications, 100, 1000, given.bootstraps)
-        return simulation(*((3, 10, 500, 50) if given.quick else full))
+        return simulation(*((3, 10, 500, 50) if given.quick else full), given.weighting)
     returns, groups = bfc.read_returns(given.returns), bfc.read_groups(given.groups)
     if given.command == "estimates":
         return estimates(returns, groups, 50 if given.quick else 1000)

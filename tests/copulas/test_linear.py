@@ -153,6 +153,10 @@ def test_wald_tests_reject_only_what_is_false(block_fit):
     skew = block_fit.summary().loc["skew"]
     ratio = skew["estimate"] / skew["std_error"]
     assert block_fit.wald_test({"skew": 0}).p_value == pytest.approx(2 * stats.norm.cdf(ratio))
+    variance = block_fit.parameter_covariance().loc["skew", "skew"]
+    assert block_fit.wald_test({"skew": 0}).statistic == pytest.approx(
+        skew["estimate"] ** 2 / variance
+    )
     for bad, message in [({"beta": 0}, "no free parameter"), ({}, "nothing to test")]:
         with pytest.raises(InputError, match=message):
             block_fit.wald_test(bad)

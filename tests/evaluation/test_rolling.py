@@ -76,6 +76,21 @@ def test_an_expanding_window_uses_all_days_so_far():
     np.testing.assert_allclose(result.scores()["clustered"][-4:], expected, atol=2e-3)
 
 
+@pytest.mark.parametrize(
+    "copula",
+    [
+        bfc.DccCopula(groups=panels.GROUPS),
+        bfc.LinearFactorCopula("linear-equi", "normal", bootstraps=50),
+    ],
+    ids=["dcc", "linear"],
+)
+def test_other_copulas_forecast_in_a_backtest_as_they_do_alone(copula):
+    model, returns = bfc.Model(copula=copula), RETURNS[: WINDOW + 3]
+    found = run(model, returns, method=None).forecasts.sel(level=0.95).isel(date=-1).squeeze()
+    forecast = model.fit(returns[:WINDOW]).update(returns[WINDOW:-1]).forecast(scenarios=50_000)
+    assert found["var"] == pytest.approx(forecast.var(level=0.95), rel=0.1)  # 3 standard errors
+
+
 def test_assets_enter_and_leave():
     returns = RETURNS.assign(G=panels.returns(len(RETURNS), seed=1)["A"], H=np.nan)
     returns.loc[returns.index[: WINDOW - 180], "G"] = np.nan  # half a window by the second fit
