@@ -173,8 +173,9 @@ def main(arguments: list[str] | None = None) -> None:
             command.add_argument("--until", required=True, help="the last day to fit on")
     given = parser.parse_args(arguments)
     if given.command == "simulation":
-        full = (given.replications, 100, 1000, given.bootstraps)
-        return simulation(*((3, 10, 500, 50) if given.quick else full), given.weighting)
+        if given.quick:
+            return simulation(3, 10, 500, 50, given.weighting)
+        return simulation(given.replications, 100, 1000, given.bootstraps, given.weighting)
     returns, groups = bfc.read_returns(given.returns), bfc.read_groups(given.groups)
     if given.command == "estimates":
         return estimates(returns, groups, 50 if given.quick else 1000)
