@@ -12,6 +12,7 @@ from bayesfc import LatentFactorCopula
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent import day, recursion
 from bayesfc.copulas.latent.joint import Joint
+from bayesfc.copulas.latent.jumps import Jump
 from bayesfc.copulas.latent.nuts import Site, transition
 from bayesfc.copulas.latent.pairs import grouped_measure
 from bayesfc.copulas.latent.start import rough_target
@@ -256,3 +257,24 @@ def test_the_transition_keeps_a_skewed_target():
     np.testing.assert_allclose((np.mean(draws, axis=0) - law.mean()) / law.std(), 0, atol=0.08)
     np.testing.assert_allclose(np.std(draws, axis=0), law.std(), rtol=0.06)
     assert transition(evaluate, site, 50.0, 5, random)[1]["diverging"]
+
+
+def test_jumps_give_each_mode_its_weight():
+    random, root = np.random.default_rng(0), np.array([[2.0, 0.0], [1.0, 0.5]])
+    weights, means = np.array([0.7, 0.3]), np.array([[0.0, 0.0, 0.0], [30.0, -4.0, 2.0]])
+    scales = np.array([[1.0, 1.0, 1.0], [3.0, 1.0, 1.0]])
+    # The map is not exact, and the modes are too far apart for anything else to cross.
+    jump = Jump(means[0], means[1] + 0.3, np.array([0, 1]), np.diag([2.5, 1.2]), 0)
+
+    def evaluate(position):
+        vector = np.r_[root @ position[:2], position[2]]
+        each = np.exp(-(((vector - means) / scales) ** 2).sum(axis=1) / 2) / scales.prod(axis=1)
+        return Site(position, -np.log(weights @ each), np.zeros(3))
+
+    away, sides = False, []
+    for _ in range(6000):
+        vector = random.normal(means[int(away)], scales[int(away)])
+        site = evaluate(np.r_[np.linalg.solve(root, vector[:2]), vector[2]])
+        away = (root @ jump.attempt(evaluate, site, root, random).position[:2])[0] > 10
+        sides.append(away)
+    assert np.mean(sides) == pytest.approx(0.3, abs=0.02)

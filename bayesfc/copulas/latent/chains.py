@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfc.copulas.latent.jumps import Jump
 from bayesfc.copulas.latent.nuts import Site, transition
 from bayesfc.copulas.latent.target import Target
 from bayesfc.parallel import thread_map
@@ -40,6 +41,7 @@ class Chains:
     """days: the real ones. stride: keep the latents of one draw in so many."""
 
     target: Target
+    jumps: list[Jump]
     chains: list[Chain]
     days: int
     stride: int
@@ -64,6 +66,8 @@ class Chains:
             for count in range(draws):
                 if stopped.is_set():
                     return
+                for jump in self.jumps:
+                    site = jump.attempt(evaluate, site, self.target.root, chain.random)
                 depth = int(np.clip(np.ceil(np.log2(self.length / chain.step_size)), *_DEPTHS))
                 site, stats = transition(evaluate, site, chain.step_size, depth, chain.random)
                 if tuning:
@@ -90,7 +94,12 @@ class Chains:
             chain.rows, chain.latents = [], []
 
     def _free(self) -> np.ndarray:
-        return self.stacked()["head"] @ np.asarray(self.target.root).T
+        """The draws, all moved to the home modes: NUTS need only get about within one."""
+        free = self.stacked()["head"] @ np.asarray(self.target.root).T
+        for jump in self.jumps:
+            for draw in filter(jump.is_away, free.reshape(-1, free.shape[-1])):
+                draw[:] = jump.across(draw)[0]
+        return free
 
     def rescale(self) -> None:
         """Put each parameter in units of its draws' spread, keeping their correlations."""
@@ -105,8 +114,8 @@ class Chains:
 
     def lengthen_if_sticky(self) -> None:
         free = self._free()
-        jumps = (np.diff(free, axis=1) ** 2).sum(axis=(0, 1)) / (len(free) * max(self.draws - 1, 1))
-        if np.any(jumps < 2 * (1 - _STICKY) * free.var(axis=(0, 1))):
+        moves = (np.diff(free, axis=1) ** 2).sum(axis=(0, 1)) / (len(free) * max(self.draws - 1, 1))
+        if np.any(moves < 2 * (1 - _STICKY) * free.var(axis=(0, 1))):
             self.length = _LONG
 
     def slow_if_diverging(self) -> bool:

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent.chains import Chain, Chains
 from bayesfc.copulas.latent.joint import Joint
+from bayesfc.copulas.latent.jumps import find_jumps
 from bayesfc.copulas.latent.start import rough_target, whitened
 from bayesfc.copulas.particles import PARTICLES
 from bayesfc.inference.diagnostics import MIN_ESS, judge
@@ -43,10 +44,11 @@ def sample(joint: Joint, problem: Problem, days: Days, settings: Settings) -> Sa
         starts.append(Chain(position, random, len(position) ** -0.25))
     with progress_bar("Finding the posterior's scales", show=settings.progress):
         target = whitened(target, starts[0].position[count:])
+        jumps = find_jumps(target, starts[0].position[count:])
 
     warmup = WARMUP if settings.warmup is None else settings.warmup
     draws = settings.draws or FEWEST_DRAWS
-    chains = Chains(target, starts, days.count, draws // _thinned(len(starts), draws))
+    chains = Chains(target, jumps, starts, days.count, draws // _thinned(len(starts), draws))
     with progress_bar("Warming up", len(starts) * warmup, show=settings.progress) as tick:
         _warm_up(chains, warmup, tick)
     if settings.draws:

@@ -1,5 +1,6 @@
 """Where the chains start, and in what units they step: both found from the data."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -90,8 +91,9 @@ def whitened(target: Target, tail: np.ndarray) -> Target:
 
 
 def _round(target: Target, tail: np.ndarray) -> Target:
-    target = _recentred(target, _climb(target, tail))
-    return replace(target, root=target.root @ inverse_root(_curvature(target, tail)))
+    target, count = _recentred(target, _top(target, tail)), len(target.centre)
+    hessian = curvature(target.evaluator(), np.r_[np.zeros(count), tail], np.eye(count))
+    return replace(target, root=target.root @ inverse_root(hessian))
 
 
 def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
@@ -100,7 +102,7 @@ def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
     Where a group moves together beyond the factor, γζ stands in for a factor of its own. Either
     sign of γ can do that, and no chain crosses from one to the other.
     """
-    box, engine, centre = target.box, target.joint.engine, np.array(target.centre)
+    box, centre = target.box, np.array(target.centre)
     origin, places = np.r_[np.zeros(len(centre)), tail], box.split(np.arange(len(centre)))
     here, skews = target.evaluator()(origin), np.ravel(places["skew"])
     skew = np.asarray(here.extra.params)[skews]
@@ -112,54 +114,63 @@ def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
     mirror = replace(target, centre=mirrored, root=root)
     if not np.isfinite(mirror.evaluator()(origin).energy):
         return None
-    there = _climb(mirror, tail)
+    there = _top(mirror, tail)
 
-    owner = np.hstack(
-        [
-            engine.group if name == "loading" and not engine.block else np.arange(engine.n_groups)
-            for name in box.names
-        ]
-    )
-    best, energy = None, here.energy
+    best, energy, owners = None, here.energy, target.owners()
     for group in np.flatnonzero(np.asarray(there.extra.params)[skews] * skew < 0):
-        moved: Any = np.where(owner == group, there.extra.free, (best or target).centre)
+        moved: Any = np.where(owners == group, there.extra.free, (best or target).centre)
         trial = replace(target, centre=moved)
         if (found := trial.evaluator()(origin).energy) < energy:
             best, energy = trial, found
     return best
 
 
-def _climb(target: Target, tail: np.ndarray) -> Site:
-    evaluate, origin = target.evaluator(), np.zeros(len(target.centre))
-    first = best = evaluate(np.r_[origin, tail])
-    if not np.isfinite(first.energy):
+def _top(target: Target, tail: np.ndarray) -> Site:
+    """The parameters' mode, with the innovations held at `tail`."""
+    evaluate, count = target.evaluator(), len(target.centre)
+
+    def held(head: np.ndarray) -> Site:
+        site = evaluate(np.r_[head, tail])
+        return site._replace(gradient=site.gradient[:count])
+
+    top = climb(held, np.zeros(count))
+    if not np.isfinite(top.energy):
         raise InputError(
             "The posterior density is not finite at the starting values. Look for priors that "
             "exclude ordinary values."
         )
+    return top
 
-    def loss(head: np.ndarray) -> tuple[float, np.ndarray]:
+
+def climb(evaluate: Callable[[np.ndarray], Site], start: np.ndarray) -> Site:
+    """The site of least energy that a short search finds. Its units must be about right."""
+    first = best = evaluate(start)
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
-        site = evaluate(np.r_[head, tail])
-        slope = site.gradient[: len(head)]
+        site = evaluate(start + step)
         # Past the edge of stability the recursion is chaotic, and its gradient means nothing.
-        if not (np.isfinite(site.energy) and np.abs(slope).max() < 1e6):
-            return 1.0 + float(head @ head), 2 * head
+        if not (np.isfinite(site.energy) and np.abs(site.gradient).max() < 1e6):
+            return 1.0 + float(step @ step), 2 * step
         best = site if site.energy < best.energy else best
-        return site.energy - first.energy, slope
+        return site.energy - first.energy, site.gradient
 
-    options = {"maxiter": _ITERATIONS, "maxcor": 30, "gtol": 0.1}
-    minimize(loss, origin, jac=True, method="L-BFGS-B", options=options)
+    if np.isfinite(first.energy):
+        options = {"maxiter": _ITERATIONS, "maxcor": 30, "gtol": 0.1}
+        minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
     return best
 
 
-def _curvature(target: Target, tail: np.ndarray) -> np.ndarray:
-    evaluate, count = target.evaluator(), len(target.centre)
+def curvature(
+    evaluate: Callable[[np.ndarray], Site], at: np.ndarray, directions: np.ndarray
+) -> np.ndarray:
+    """The energy's Hessian along the columns of `directions`, which move the head alone."""
+    count = len(directions)
 
     def column(step: np.ndarray) -> np.ndarray:
-        ahead, behind = (evaluate(np.r_[head, tail]).gradient[:count] for head in (step, -step))
-        return (ahead - behind) / (2 * _DIFFERENCE)
+        ahead, behind = (evaluate(np.r_[at[:count] + s, at[count:]]) for s in (step, -step))
+        return (ahead.gradient - behind.gradient)[:count] @ directions / (2 * _DIFFERENCE)
 
-    hessian = np.array(list(thread_map(column, _DIFFERENCE * np.eye(count))))
+    hessian = np.array(list(thread_map(column, _DIFFERENCE * directions.T)))
     hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     return (hessian + hessian.T) / 2

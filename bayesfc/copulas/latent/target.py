@@ -127,6 +127,12 @@ class Target(eqx.Module):
     centre: Any
     root: Any
 
+    def owners(self) -> np.ndarray:
+        """The group of each parameter in the row."""
+        engine = self.joint.engine
+        by_asset = [name == "loading" and not engine.block for name in self.box.names]
+        return np.hstack([engine.group if each else range(engine.n_groups) for each in by_asset])
+
     def _free(self, head: Array) -> tuple[Array, Array]:
         """The free values, and the log Jacobian of the stretch.
 
