@@ -8,7 +8,7 @@ import bayesfc as bfc
 
 
 def show(title: str, ours: pd.DataFrame, paper: pd.DataFrame) -> None:
-    table = pd.concat({"ours": ours, "paper": paper}, axis=1).loc[ours.index]
+    table = pd.concat({"ours": ours, "paper": paper.reindex(ours.index)}, axis=1)
     print(f"\n{title}\n{table.to_string(float_format='{:.4f}'.format)}", flush=True)
 
 
