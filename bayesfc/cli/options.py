@@ -80,7 +80,7 @@ class ReadingFlags:
     def read(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
         """`options` are the others of `read_returns`."""
         from bayesfc.data import read_returns
-        from bayesfc.data.doors import UNUSABLE
+        from bayesfc.data.validation import UNUSABLE
 
         with warnings.catch_warnings():
             # `inspect` has this among its notes, and a fit refuses with the same words.
@@ -89,7 +89,7 @@ class ReadingFlags:
 
     def read_to_fit(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
         """As `read`, but columns that cannot be fitted are refused, before JAX is imported."""
-        from bayesfc.data.doors import refuse_unusable
+        from bayesfc.data.validation import refuse_unusable
 
         data = self.read(files, **options)
         refuse_unusable(data)

@@ -1,11 +1,11 @@
 """Reading and checking panels of returns, groups and weights."""
 
-from bayesfc.data.doors import as_returns, as_uniforms
 from bayesfc.data.groups import read_groups
 from bayesfc.data.histories import trading_assets
 from bayesfc.data.periods import next_date
 from bayesfc.data.reader import read_covariates, read_returns
 from bayesfc.data.updates import new_days
+from bayesfc.data.validation import as_returns, as_uniforms
 from bayesfc.data.weights import align_weights, read_weights
 
 __all__ = [

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data import histories, kinds
-from bayesfc.data.doors import out_of_order
 from bayesfc.data.labels import match_labels
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
 from bayesfc.data.reader import converted, declared_kind, without_idle_rows
 from bayesfc.data.reading.loading import Options
 from bayesfc.data.reading.panels import read_panel
+from bayesfc.data.validation import out_of_order
 from bayesfc.errors import InputError, listing
 
 

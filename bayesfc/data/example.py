@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesfc.data.doors import as_returns
+from bayesfc.data.validation import as_returns
 from bayesfc.errors import InputError, check_count
 
 _SECTORS = ("BANK", "TECH", "FUEL", "FOOD")

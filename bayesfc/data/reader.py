@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data import histories, kinds
-from bayesfc.data.doors import note_findings, unusable_text
 from bayesfc.data.notes import Notes, counted, some
 from bayesfc.data.periods import date_text, frequency
 from bayesfc.data.reading.loading import Options, is_path
 from bayesfc.data.reading.panels import Panel, read_panel
+from bayesfc.data.validation import note_findings, unusable_text
 from bayesfc.errors import InputError, listing
 
 _SATURDAY = 5

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data import histories, kinds
-from bayesfc.data.doors import check_returns, tidy
 from bayesfc.data.labels import match_labels, refuse_repeats
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
+from bayesfc.data.validation import check_returns, tidy
 from bayesfc.errors import InputError, listing
 
 # Adjusted prices are rounded anew at each download, which moves returns by less than this.
