@@ -1,5 +1,6 @@
 """Reading and checking panels of returns, groups and weights."""
 
+from bayesfc.data.calendars import on_calendar_of
 from bayesfc.data.groups import read_groups
 from bayesfc.data.histories import trading_assets
 from bayesfc.data.periods import next_date
@@ -14,6 +15,7 @@ __all__ = [
     "as_uniforms",
     "new_days",
     "next_date",
+    "on_calendar_of",
     "read_covariates",
     "read_groups",
     "read_returns",

@@ -1,6 +1,5 @@
 """Reading a file of later days, with a fit's history to settle what it cannot show itself."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from bayesfc.data import histories, kinds
 from bayesfc.data.labels import match_labels
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
+from bayesfc.data.prices import last_prices
 from bayesfc.data.reader import converted, declared_kind, without_idle_rows
 from bayesfc.data.reading.loading import Options
 from bayesfc.data.reading.panels import read_panel
@@ -58,7 +58,7 @@ def _kind_after(history: pd.DataFrame, table: pd.DataFrame, hint: str | None, no
     known = pd.Series(kinds.sizes(history.to_numpy()[-250:]), history.columns)
     ratio = (pd.Series(kinds.sizes(values), table.columns) / known).median()
     if hint is None and kinds.are_levels(values):
-        last = _last_prices(history).reindex(table.columns)
+        last = last_prices(history)["price"].reindex(table.columns)
         if abs(np.log(table.iloc[0].where(table.iloc[0] > 0) / last).median()) < 1:
             return "prices"
         if len(table) >= histories.MIN_MOVES:
@@ -78,16 +78,6 @@ def _kind_after(history: pd.DataFrame, table: pd.DataFrame, hint: str | None, no
     )
 
 
-def _last_prices(history: pd.DataFrame) -> pd.Series:
-    """The prices at the end of a fit that was read from prices; empty for any other."""
-    date, prices = json.loads(history.attrs.get("last_prices", '["", {}]'))
-    dated = isinstance(history.index, pd.DatetimeIndex)
-    if not prices or (anchor := pd.Timestamp(date) if dated else int(date)) not in history.index:
-        return pd.Series(dtype=float)
-    growth = (1 + history.loc[history.index > anchor]).prod()
-    return (pd.Series(prices) * growth).dropna()
-
-
 def _from_last_prices(history: pd.DataFrame, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Put the fit's last prices before new ones that do not reach back to it."""
     end = history.index[-1]
@@ -95,7 +85,7 @@ def _from_last_prices(history: pd.DataFrame, table: pd.DataFrame, notes: Notes) 
     lacking = table.columns[~seen & table.notna().any()].intersection(history.columns)
     if lacking.empty:
         return table
-    last = _last_prices(history).reindex(lacking)
+    last = last_prices(history)["price"].reindex(lacking)
     if last.isna().any():
         raise InputError(
             f"The new prices of {listing(lacking[last.isna()])} start after {date_text(end)}, the "

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesfc.data.kinds import sizes
 from bayesfc.data.notes import Notes, counted, some
-from bayesfc.data.periods import date_text, frequency, gaps_in_days
+from bayesfc.data.periods import date_text, frequency, gaps_in_days, longest_holiday
 from bayesfc.errors import InputError, listing
 
 # A volatility model has up to seven parameters; below a year of days they are rough.
@@ -158,8 +158,7 @@ def calendar_holes(index: pd.Index) -> list[str]:
     """The steps between rows that are longer than any holiday."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return []
-    gaps = gaps_in_days(index)
-    rows = np.flatnonzero(gaps > max(14, 2.5 * np.median(gaps)))
+    rows = np.flatnonzero(gaps_in_days(index) > longest_holiday(index))
     return [f"{date_text(index[row])} to {date_text(index[row + 1])}" for row in rows]
 
 

@@ -9,14 +9,54 @@ import pandas as pd
 _GAPS = {"day": (0.9, 4.0), "week": (5.0, 9.0), "month": (26.0, 35.0)}
 # Data with more than this share of its rows on a weekday trades on that weekday.
 _TRADED_SHARE = 0.05
+_ADJECTIVES = {"day": "daily", "week": "weekly", "month": "monthly"}
+SATURDAY = 5
 
 
 def frequency(index: pd.Index) -> str:
     """The length of a period: "day", "week", "month", or "period" for any other."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return "period"
-    gap = np.median(gaps_in_days(index))
+    return _named(np.median(gaps_in_days(index)))
+
+
+def finest_frequency(table: pd.DataFrame) -> str:
+    """The frequency of the column of a dated table that has values most often."""
+    return _named(shortest_gap(table))
+
+
+def shortest_gap(table: pd.DataFrame) -> float:
+    """The least of the columns' usual gaps between values, in days. Infinite if none has one."""
+    present, dates = table.notna().to_numpy(), table.index.to_numpy()
+    counts, shortest = present.sum(0), np.inf
+    for column in np.flatnonzero(counts > max(counts.max(initial=0) // 50, 2)):
+        gaps = np.diff(dates[present[:, column]]) / np.timedelta64(1, "D")
+        if (shortest := min(shortest, float(np.median(gaps)))) <= 1:
+            break
+    return shortest
+
+
+def _named(gap: float) -> str:
     return next((name for name, (low, high) in _GAPS.items() if low <= gap <= high), "period")
+
+
+def period_note(period: str) -> str:
+    if period in _ADJECTIVES:
+        return f"The data is {_ADJECTIVES[period]}: horizons are in {period}s."
+    return "The rows are not days, weeks or months: horizons are in rows."
+
+
+def longest_holiday(index: pd.Index) -> float:
+    """The most days between two rows that a closed market explains."""
+    return max(14.0, 2.5 * float(np.median(gaps_in_days(index))))
+
+
+def traded_weekdays(index: pd.DatetimeIndex) -> np.ndarray:
+    """[7], from Monday: True for the days of the week on which daily data has rows."""
+    traded = np.bincount(index.day_of_week, minlength=7) > _TRADED_SHARE * len(index)
+    if len(index) < 15:
+        traded[:SATURDAY] = True
+    return traded
 
 
 def gaps_in_days(index: pd.Index) -> np.ndarray:
@@ -36,10 +76,7 @@ def next_date(index: pd.Index) -> Any:
         return last + pd.Timedelta(days=7)
     if period == "period" and len(index) > 1:
         return last + pd.Timedelta(days=float(np.median(gaps_in_days(index)))).round("s")
-    recent = index[-250:]
-    traded = np.bincount(recent.day_of_week, minlength=7) > _TRADED_SHARE * len(recent)
-    if len(recent) < 15:
-        traded[:5] = True
+    traded = traded_weekdays(index[-250:])
     ahead = next(days for days in range(1, 8) if traded[(last.day_of_week + days) % 7])
     return last + pd.Timedelta(days=ahead)
 

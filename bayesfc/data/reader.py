@@ -9,14 +9,12 @@ import pandas as pd
 
 from bayesfc.data import histories, kinds
 from bayesfc.data.notes import Notes, counted, some
-from bayesfc.data.periods import date_text, frequency
+from bayesfc.data.periods import SATURDAY, date_text, frequency, period_note
+from bayesfc.data.prices import keep_last_prices
 from bayesfc.data.reading.loading import Options, is_path
 from bayesfc.data.reading.panels import Panel, read_panel
 from bayesfc.data.validation import note_findings, unusable_text
 from bayesfc.errors import InputError, listing
-
-_SATURDAY = 5
-_ADJECTIVES = {"day": "daily", "week": "weekly", "month": "monthly"}
 
 
 def read_returns(
@@ -53,15 +51,10 @@ def read_returns(
     if drop_unusable:
         frame = without_idle_rows(histories.without_unusable(frame, notes), notes)
     period = frequency(frame.index)
-    if period in _ADJECTIVES:
-        notes.add(f"The data is {_ADJECTIVES[period]}: horizons are in {period}s.")
-    else:
-        notes.add("The rows are not days, weeks or months: horizons are in rows.")
+    notes.add(period_note(period))
     frame.attrs.update(kind=kind, frequency=period, declared=options.kind is not None)
     if kind == "prices":
-        last = table.ffill().iloc[-1].dropna()
-        # As text, which pandas copies at no cost with each operation on the frame.
-        frame.attrs["last_prices"] = json.dumps([date_text(table.index[-1]), last.to_dict()])
+        keep_last_prices(frame, table.ffill().iloc[-1], panel.adjusted)
         first = table.index[table.notna().to_numpy().argmax(0)]
         starts = dict(zip(table.columns, map(date_text, first), strict=True))
         frame.attrs["first_price_dates"] = json.dumps(starts)
@@ -151,7 +144,7 @@ def without_idle_rows(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         raise InputError(f"'{frame.attrs['source']}' has dates, but no values. Export it again.")
     idle = ~(np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1])
     if isinstance(frame.index, pd.DatetimeIndex) and frequency(frame.index) == "day":
-        weekend = frame.index.day_of_week >= _SATURDAY
+        weekend = frame.index.day_of_week >= SATURDAY
         if used[weekend].sum() <= 0.1 * weekend.sum():
             idle |= weekend & ~used
     if not idle.any():

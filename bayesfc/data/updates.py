@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data import histories, kinds
+from bayesfc.data.calendars import follow_calendar
 from bayesfc.data.labels import match_labels, refuse_repeats
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
@@ -32,6 +33,7 @@ def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
         kinds.check_uniforms(frame)
     else:
         check_returns(frame)
+        frame = follow_calendar(history, frame)
     last = history.index[-1]
     _check_overlap(history, frame.loc[frame.index <= last] if len(frame) else frame)
     later = frame.loc[frame.index > last] if len(frame) else history.iloc[:0]

@@ -31,11 +31,13 @@ class Panel:
     """hint: the kind that the files' own words and signs show, if any.
 
     shuffled: whether the dates of a wide table ran neither forwards nor backwards.
+    adjusted: the assets whose prices are adjusted for dividends and splits.
     """
 
     frame: pd.DataFrame
     hint: str | None
     shuffled: bool
+    adjusted: frozenset[str] = frozenset()
 
 
 def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
@@ -55,7 +57,8 @@ def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
     )
     labels = [Path(source).resolve().name if is_path(source) else IN_MEMORY for source in sources]
     frame.attrs = {"source": some(labels, 3)}
-    return Panel(frame, next(iter(hints), None), any(part.shuffled for part in parts))
+    adjusted = frozenset(asset for part in parts for asset in part.adjusted)
+    return Panel(frame, next(iter(hints), None), any(part.shuffled for part in parts), adjusted)
 
 
 def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
@@ -97,7 +100,8 @@ def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
         _fill(panel, day[:, None], asset, values, index, assets, f"'{grid.name}'", notes)
     else:
         panel[day] = values
-    return Panel(pd.DataFrame(panel, index, assets, copy=False), hint, shuffled)
+    adjusted = frozenset(assets if words.key(layout.field or "") in words.ADJUSTED else ())
+    return Panel(pd.DataFrame(panel, index, assets, copy=False), hint, shuffled, adjusted)
 
 
 def as_index(days: np.ndarray) -> pd.Index:
