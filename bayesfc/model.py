@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.base import Copula
 from bayesfc.copulas.factor import FactorCopula
 from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.protocol import Copula
 from bayesfc.data import as_returns, new_days, trading_assets
 from bayesfc.data.files import PathLike
 from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesfc import encoding
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.fit import CopulaFit, copula_of
+from bayesfc.copulas.protocol import Layout
 from bayesfc.copulas.registry import copula_class
 from bayesfc.data.files import PathLike, atomic_path
 from bayesfc.errors import InputError

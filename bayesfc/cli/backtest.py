@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bayesfc.cli import fits, options
+from bayesfc.cli import common, options
 from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.model_flags import ManyModelFlags
 from bayesfc.cli.optimize import ConstraintFlags
@@ -158,12 +158,12 @@ def _show(result: "Backtest", output: Path, console: Console) -> None:
         {
             "models": [entries.pop(name) for name in result._models],
             "baselines": list(entries.values()),
-            **fits.span(scores),
+            **common.span(scores),
             "problems": result.problems,
             "notes": result.notes,
             "output": output,
         },
-        f"Forecast {fits.span_text(result._dates.to_series(), result._panel)}",
+        f"Forecast {common.span_text(result._dates.to_series(), result._panel)}",
         table(var_header, var_rows, left=2) if var_rows else "",
         table(("Model", "Mean copula log score"), score_rows) if score_rows else "",
         table(fared_header, fared_rows, left=2) if fared_rows else "",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bayesfc.cli import fits, options
+from bayesfc.cli import common, options
 from bayesfc.cli.console import Console, bullets, table
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.errors import warn_unreliable
@@ -56,7 +56,7 @@ def cluster(
             "groups": found.groups,
             "loglik": found.loglik,
             "bic": found.bic,
-            **fits.span(data),
+            **common.span(data),
             "notes": notes,
         },
         table(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bayesfc.cli import fits
+from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
@@ -48,7 +48,7 @@ def fit(
     console.result(
         {
             "assets": fitted.assets,
-            **fits.span(data),
+            **common.span(data),
             "copula": copula.spec.structure,
             "family": copula.spec.family,
             "method": copula.method,
@@ -58,15 +58,15 @@ def fit(
             "params": fitted.params,
             "std_errors": copula.std_errors,
             "groups": fitted.groups,
-            **fits.reliability(fitted),
+            **common.reliability(fitted),
             "diagnostics": fitted.diagnostics,
             "notes": notes,
             "output": output,
         },
-        fits.headline(fitted),
+        common.headline(fitted),
         table(header, rows[:MOST_PARAMETERS_SHOWN]) if len(copula.assets) > 1 else "",
         f"--json gives the other {hidden:,} parameters." if hidden > 0 else "",
         "; ".join(f"{name} {value:,.1f}" for name, value in criteria.items() if value is not None),
         bullets("Notes:", notes),
-        fits.verdict(fitted),
+        common.verdict(fitted),
     )

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bayesfc.cli import fits
+from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
 
@@ -52,13 +52,13 @@ def inspect(
     console.result(
         {
             "assets": data.columns,
-            **fits.span(data),
+            **common.span(data),
             **{key: data.attrs[key] for key in ("kind", "frequency", "notes")},
             "columns": columns,
             "unusable": unusable(data),
             "splits": [dict(zip(("asset", "date", "return"), s, strict=True)) for s in splits],
         },
-        f"Assets: {data.shape[1]:,}\nHistory: {fits.span_text(data, data)}\n"
+        f"Assets: {data.shape[1]:,}\nHistory: {common.span_text(data, data)}\n"
         f"Kind: {data.attrs['kind']}",
         table(header, rows, left=3),
         f"--json gives the other {hidden:,} assets." if hidden else "",

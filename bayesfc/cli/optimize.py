@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bayesfc.cli import fits, options
+from bayesfc.cli import common, options
 from bayesfc.cli.console import Console, number, table
 from bayesfc.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesfc.risk.portfolio import Objective
+    from bayesfc.risk.portfolio import PortfolioObjective
 
 MOST_WEIGHTS_SHOWN = 30
 _Bounds = list[str] | None
@@ -50,7 +50,7 @@ class ConstraintFlags:
 
     def objectives(
         self, names: Iterable[str], assets: Iterable[str], groups: "pd.Series | None", level: float
-    ) -> dict[str, "Objective"]:
+    ) -> dict[str, "PortfolioObjective"]:
         """The objectives of these names, under the flags."""
         from bayesfc.risk import MinCvar, MinVariance
 
@@ -66,7 +66,7 @@ class ConstraintFlags:
             "target_return": self.target_return,
             "level": level,
         }
-        built: dict[str, Objective] = {}
+        built: dict[str, PortfolioObjective] = {}
         for name in names:
             check_choice("The objective", name, ("variance", "cvar"))
             strength = "bic" if self.strength is None else self.strength
@@ -132,7 +132,7 @@ def optimize(
     from bayesfc.data import read_groups, read_weights, trading_assets
     from bayesfc.data.files import write_csv
 
-    fitted = fits.load_full_fit(path, progress=console.progress)
+    fitted = common.load_full_fit(path, progress=console.progress)
     assets = fitted.returns.columns[trading_assets(fitted.returns)]
     labels = fitted.groups if groups is None else read_groups(groups)
     goal = constraints.objectives([objective], assets, labels, level)[objective]
@@ -157,5 +157,5 @@ def optimize(
         f"Over a horizon of {horizon}: expected return {number(best.expected_return, '.3%')}, "
         f"volatility {best.volatility:.3%}\nOn fresh scenarios, at {100 * level:g}%: "
         f"VaR {number(best.var, '.2%')}, CVaR {number(best.cvar, '.2%')}",
-        "" if fitted.converged else fits.verdict(fitted),
+        "" if fitted.converged else common.verdict(fitted),
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesfc.cli import fits, options
+from bayesfc.cli import common, options
 from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.errors import InputError, check_choice, check_count
@@ -76,13 +76,13 @@ def report(
                 "--fit names a model that is already fitted; leave out --until, --drop-unusable "
                 "and the model's flags, or leave out --fit."
             )
-        fitted, seed = fits.load_fit(saved, progress=console.progress), spec.seed or 0
+        fitted, seed = common.load_fit(saved, progress=console.progress), spec.seed or 0
         if files:
-            data, informed = fits.later_inputs(fitted, files, reading, spec.covariates)
+            data, informed = common.later_inputs(fitted, files, reading, spec.covariates)
             fitted = fitted.update(data, **informed)
         elif spec.covariates:
             raise InputError("With --fit, --covariates go with a FILE of later days; give one.")
-        _check_portfolio(fits.history_of(fitted), weights, value)
+        _check_portfolio(common.history_of(fitted), weights, value)
 
     from bayesfc.data.periods import date_text, frequency, next_date
     from bayesfc.report import write_report
@@ -92,7 +92,7 @@ def report(
     risk = write_report(fitted, output, weights=weights, value=value, seed=seed, **request)
     console.status(f"Wrote {output}")
 
-    history = fits.history_of(fitted)
+    history = common.history_of(fitted)
     notes = list(dict.fromkeys([*history.attrs["notes"], *fitted.notes, *held.get("notes", ())]))
     dates = history.index
     date, shares = date_text(next_date(dates)), "equal" if weights is None else "the given"
@@ -108,11 +108,11 @@ def report(
             "notes": notes,
             "output": output,
         },
-        fits.headline(fitted),
+        common.headline(fitted),
         bullets("Notes:", notes),
         _NO_RISK if risk.empty else f"Losses from {date}, with {shares} weights:",
         "" if risk.empty else _risk_table(risk, frequency(dates), value),
-        fits.verdict(fitted),
+        common.verdict(fitted),
     )
 
 

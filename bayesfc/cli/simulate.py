@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from bayesfc.cli import fits
+from bayesfc.cli import common
 from bayesfc.cli.console import Console
 from bayesfc.cli.options import FitFile, Seed, check_output
 from bayesfc.errors import check_count
@@ -44,8 +44,8 @@ def simulate(
     from bayesfc.data.scenario_file import write_scenarios
     from bayesfc.model import Fit
 
-    fitted = fits.load_fit(path, progress=console.progress)
-    history = fits.history_of(fitted)
+    fitted = common.load_fit(path, progress=console.progress)
+    history = common.history_of(fitted)
     if isinstance(fitted, Fit):
         forecast = fitted.forecast(horizon, scenarios=paths, seed=seed)
         name, blocks = "returns", forecast._simulator.daily_returns()
@@ -63,10 +63,10 @@ def simulate(
     write_scenarios(output, name, chosen, paths=paths, horizon=horizon, assets=assets, attrs=about)
     console.result(
         {"paths": paths, "horizon": horizon, "assets": assets, "date": first, "output": output}
-        | fits.reliability(fitted),
+        | common.reliability(fitted),
         f"Wrote {output}: {name} of {len(assets):,} assets, {paths:,} paths of length {horizon} "
         f"from {first}",
-        "" if fitted.converged else fits.verdict(fitted),
+        "" if fitted.converged else common.verdict(fitted),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bayesfc.cli import fits
+from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets
 from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags, check_output
 
@@ -27,25 +27,25 @@ def update(
     The file may also hold the days that the fit has seen, if they agree.
     """
     check_output(output, *files, covariates, groups)
-    earlier = fits.load_fit(path)
-    data, options = fits.later_inputs(earlier, files, reading, covariates, groups)
+    earlier = common.load_fit(path)
+    data, options = common.later_inputs(earlier, files, reading, covariates, groups)
     fitted = earlier.update(data, **options)
     fitted.save(output)
     console.status(f"Wrote {output}")
 
-    history = fits.history_of(fitted)
-    added = history.iloc[len(fits.history_of(earlier)) :]
+    history = common.history_of(fitted)
+    added = history.iloc[len(common.history_of(earlier)) :]
     notes = [*data.attrs["notes"], *(note for note in fitted.notes if note not in earlier.notes)]
     notes = list(dict.fromkeys(notes))
     console.result(
         {
             "added": len(added),
-            **fits.span(history),
-            **fits.reliability(fitted),
+            **common.span(history),
+            **common.reliability(fitted),
             "notes": notes,
             "output": output,
         },
-        f"Added {fits.span_text(added, history)}\n{fits.headline(fitted)}",
+        f"Added {common.span_text(added, history)}\n{common.headline(fitted)}",
         bullets("Notes:", notes),
-        "" if fitted.converged else fits.verdict(fitted),
+        "" if fitted.converged else common.verdict(fitted),
     )

@@ -14,10 +14,10 @@ from jax import Array
 from scipy.special import logsumexp, ndtr
 
 from bayesfc.copulas import particles, tables
-from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine
 from bayesfc.copulas.particles import PARTICLES, Stack, raw_key, take
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.data import as_uniforms, new_days
 from bayesfc.data.files import PathLike
 from bayesfc.data.limits import check_panel_size

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.fit import CopulaFit
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES, filter_particles, start_states
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Settings

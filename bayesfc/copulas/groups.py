@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.clustering import (
     MOST_AUTO_GROUPS,
     fit_static,
@@ -19,6 +18,7 @@ from bayesfc.copulas.clustering import (
     search,
 )
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.protocol import Layout
 from bayesfc.data import as_uniforms, read_groups
 from bayesfc.data.labels import match_labels
 from bayesfc.errors import InputError, check_count, listing

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from bayesfc.copulas.base import Copula
+from bayesfc.copulas.protocol import Copula
 from bayesfc.errors import InputError, listing
 
 # Imported in this order until one has the name, so that a run loads only what it uses.

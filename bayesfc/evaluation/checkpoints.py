@@ -15,7 +15,7 @@ import pandas as pd
 from bayesfc import encoding, store
 from bayesfc.data.files import PathLike, atomic_path, check_writable
 from bayesfc.errors import InputError
-from bayesfc.evaluation.window import Job, Outcome
+from bayesfc.evaluation.window import Job, WindowOutcome
 from bayesfc.model import Model
 from bayesfc.modelfile import describe
 
@@ -68,7 +68,7 @@ class Checkpoints:
             digest.update(str(date).encode() + values.tobytes())
             self._up_to.append(digest.hexdigest())
 
-    def load(self, job: Job) -> Outcome | None:
+    def load(self, job: Job) -> WindowOutcome | None:
         """The saved window; None if there is none, or if its file is damaged."""
         path = self._path(job)
         try:
@@ -79,9 +79,11 @@ class Checkpoints:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         refusals = {name: (days, why) for name, (days, why) in header["refusals"].items()}
-        return Outcome(arrays, header["assets"], None, tuple(header["problems"]), refusals, fit)
+        return WindowOutcome(
+            arrays, header["assets"], None, tuple(header["problems"]), refusals, fit
+        )
 
-    def save(self, job: Job, outcome: Outcome) -> None:
+    def save(self, job: Job, outcome: WindowOutcome) -> None:
         """A failure is not kept, since it may have been the machine's."""
         if outcome.error is not None or not identifiable(job.model):
             return

@@ -9,9 +9,9 @@ import xarray as xr
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
 from bayesfc.evaluation.checkpoints import identifiable
-from bayesfc.evaluation.fitted import SCORES
 from bayesfc.evaluation.result import Backtest
-from bayesfc.evaluation.schedule import Record, Schedule
+from bayesfc.evaluation.schedule import Schedule, WindowRecord
+from bayesfc.evaluation.scores import SCORES
 from bayesfc.evaluation.window import DAILY, blank_arrays
 from bayesfc.risk.measures import thin_tail
 
@@ -62,7 +62,7 @@ def _forecasts(schedule: Schedule) -> xr.Dataset:
     return xr.Dataset({k: (("model", "date", *DAILY[k]), v) for k, v in arrays.items()}, coords)
 
 
-def _status(record: Record) -> tuple[str, str]:
+def _status(record: WindowRecord) -> tuple[str, str]:
     if record.outcome.error:
         return "failed", record.failure or record.outcome.error
     if record.failure:

@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from bayesfc.errors import InputError
-from bayesfc.evaluation.window import Job, Outcome, run_window
+from bayesfc.evaluation.window import Job, WindowOutcome, run_window
 from bayesfc.parallel import thread_map
 from bayesfc.version import __version__
 
-Finish = Callable[[Job, Outcome], None]
+Finish = Callable[[Job, WindowOutcome], None]
 Executor = Callable[[Sequence[Job], Finish], None]
 
 CONNECT_SECONDS = 10
@@ -95,13 +95,15 @@ def _run_on_cluster(client: Any, jobs: Sequence[Job], finish: Finish) -> None:
             try:
                 outcome = future.result()
             except KilledWorker:
-                outcome = Outcome(error="every worker that ran it died, maybe for want of memory")
+                outcome = WindowOutcome(
+                    error="every worker that ran it died, maybe for want of memory"
+                )
             finish(running.pop(future), outcome)
     finally:
         client.cancel(list(running))
 
 
-def _run_remotely(job: Job, version: str) -> Outcome:
+def _run_remotely(job: Job, version: str) -> WindowOutcome:
     if version != __version__:
         raise InputError(
             f"A worker has bayesfc {__version__} and this machine has {version}. "

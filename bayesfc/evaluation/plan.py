@@ -11,7 +11,7 @@ from bayesfc.data import align_weights
 from bayesfc.data.limits import MAX_SCENARIOS
 from bayesfc.errors import InputError, check_count, listing
 from bayesfc.risk.measures import check_level
-from bayesfc.risk.portfolio import Objective
+from bayesfc.risk.portfolio import PortfolioObjective
 
 LEVELS = (0.95, 0.99)
 
@@ -25,7 +25,7 @@ class Plan:
     expanding: bool
     levels: tuple[float, ...]
     fixed: dict[str, np.ndarray | None]
-    optimized: dict[str, Objective]
+    optimized: dict[str, PortfolioObjective]
     rebalance_every: int
     scenarios: int
 
@@ -63,16 +63,16 @@ def fixed_name(weights: Any) -> str:
 
 def split_portfolios(
     weights: Any, portfolios: Mapping[str, Any] | None, assets: pd.Index
-) -> tuple[dict[str, np.ndarray | None], dict[str, Objective]]:
+) -> tuple[dict[str, np.ndarray | None], dict[str, PortfolioObjective]]:
     """The fixed and the optimised portfolios, by name."""
     if portfolios is None:
         portfolios = {fixed_name(weights): weights}
     elif weights is not None:
         raise InputError("Both weights and portfolios are given; put the weights in portfolios.")
     fixed: dict[str, np.ndarray | None] = {}
-    optimized: dict[str, Objective] = {}
+    optimized: dict[str, PortfolioObjective] = {}
     for name, portfolio in check_named("portfolios", portfolios).items():
-        if isinstance(portfolio, Objective):
+        if isinstance(portfolio, PortfolioObjective):
             portfolio._check_names(assets)
             optimized[name] = portfolio
         elif portfolio is None:

@@ -13,10 +13,10 @@ import xarray as xr
 from bayesfc.data.files import PathLike
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError, check_choice
-from bayesfc.evaluation import comparison, coverage, holdings
-from bayesfc.evaluation.fitted import SCORES
+from bayesfc.evaluation import comparison, coverage, performance
 from bayesfc.evaluation.plan import Plan
 from bayesfc.evaluation.schedule import Entrant, model_names
+from bayesfc.evaluation.scores import SCORES
 from bayesfc.risk.measures import check_level
 
 TAIL_LOSS = "fissler-ziegel"
@@ -124,15 +124,17 @@ class Backtest:
         realized = self.forecasts["realized"].transpose("portfolio", "model", ...).to_numpy()
         returns = self._panel.to_numpy()[self._plan.window :]
         rows = [
-            holdings.performance(held, gains, returns, level)
+            performance.performance(held, gains, returns, level)
             for held, gains in zip(weights, realized.reshape(weights.shape[:2]), strict=True)
         ]
         labels: Sequence[Any] = [self._plan.portfolios, list(self._entrants)]
         index = pd.MultiIndex.from_product(labels, names=["portfolio", "model"])
-        table = pd.DataFrame(rows, index, list(holdings.COLUMNS))
+        table = pd.DataFrame(rows, index, list(performance.COLUMNS))
         if realized_covariance is not None:
             assets = self._panel.columns
-            daily = holdings.realized_variances(realized_covariance, weights, self._dates, assets)
+            daily = performance.realized_variances(
+                realized_covariance, weights, self._dates, assets
+            )
             table["realized_variance"] = pd.DataFrame(daily, index).mean(axis=1)
         return self._with_flags(table)
 

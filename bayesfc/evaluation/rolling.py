@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfc.copulas.base import Copula
+from bayesfc.copulas.protocol import Copula
 from bayesfc.data import as_returns, as_uniforms
 from bayesfc.data.files import PathLike
 from bayesfc.errors import InputError, check_choice, check_count, listing, warn_unreliable

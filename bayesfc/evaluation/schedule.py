@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayesfc.copulas.base import Copula
+from bayesfc.copulas.protocol import Copula
 from bayesfc.errors import InputError
 from bayesfc.evaluation.checkpoints import Checkpoints
 from bayesfc.evaluation.executors import Executor
 from bayesfc.evaluation.plan import Plan
-from bayesfc.evaluation.window import Job, Outcome
+from bayesfc.evaluation.window import Job, WindowOutcome
 from bayesfc.inference.problem import Settings
 from bayesfc.model import Model
 
@@ -29,10 +29,10 @@ def model_names(entrants: Mapping[str, Entrant]) -> list[str]:
     return [name for name, entrant in entrants.items() if not isinstance(entrant.model, str)]
 
 
-class Record(NamedTuple):
+class WindowRecord(NamedTuple):
     """A window as it ended. `failure` is why its own fit could not be used."""
 
-    outcome: Outcome
+    outcome: WindowOutcome
     fitted_at: int
     failure: str | None = None
 
@@ -49,7 +49,7 @@ class Schedule:
     def __post_init__(self) -> None:
         self.starts = list(range(self.plan.window, len(self.panel), self.plan.refit_every))
         self.models = model_names(self.entrants)
-        self.records: dict[tuple[str, int], Record] = {}
+        self.records: dict[tuple[str, int], WindowRecord] = {}
 
     def run(self, executor: Executor, advance: Callable[[], None]) -> None:
         first, *later = self.starts
@@ -67,7 +67,9 @@ class Schedule:
         outcomes = self._complete([self._job(*key, key[1]) for key in keys], executor, advance)
         for key in keys:
             outcome = outcomes[key]
-            self.records[key] = Record(outcome, key[1], None if outcome.arrays else outcome.error)
+            self.records[key] = WindowRecord(
+                outcome, key[1], None if outcome.arrays else outcome.error
+            )
         retries = [
             self._job(*key, fitted_at)
             for key in keys
@@ -76,18 +78,20 @@ class Schedule:
         outcomes = self._complete(retries, executor, lambda: None)
         for job in retries:
             key = (job.name, job.start)
-            self.records[key] = Record(outcomes[key], job.fitted_at, self.records[key].failure)
+            self.records[key] = WindowRecord(
+                outcomes[key], job.fitted_at, self.records[key].failure
+            )
 
     def _complete(
         self, jobs: list[Job], executor: Executor, advance: Callable[[], None]
-    ) -> dict[tuple[str, int], Outcome]:
-        outcomes: dict[tuple[str, int], Outcome] = {}
+    ) -> dict[tuple[str, int], WindowOutcome]:
+        outcomes: dict[tuple[str, int], WindowOutcome] = {}
 
-        def finish(job: Job, outcome: Outcome) -> None:
+        def finish(job: Job, outcome: WindowOutcome) -> None:
             outcomes[job.name, job.start] = outcome
             advance()
 
-        def save_and_finish(job: Job, outcome: Outcome) -> None:
+        def save_and_finish(job: Job, outcome: WindowOutcome) -> None:
             if self.checkpoints:
                 self.checkpoints.save(job, outcome)
             finish(job, outcome)

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.base import Copula
 from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.protocol import Copula
 from bayesfc.data import trading_assets
 from bayesfc.data.histories import unusable
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
 from bayesfc.evaluation.baselines import start_baseline
-from bayesfc.evaluation.book import Book
-from bayesfc.evaluation.fitted import SCORES, Fitted, day_scores, tail_edges
 from bayesfc.evaluation.forecaster import Forecaster
 from bayesfc.evaluation.plan import Plan
+from bayesfc.evaluation.positions import Positions
+from bayesfc.evaluation.scores import SCORES, ModelForecaster, day_scores, tail_edges
 from bayesfc.inference.problem import Settings
 from bayesfc.model import Fit, Model
 
@@ -57,7 +57,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WindowOutcome:
     """arrays: `DAILY`'s and the last `holdings`; none if the window failed from its first day.
 
     error: why it failed, or stopped early.
@@ -84,14 +84,14 @@ def blank_arrays(plan: Plan, days: int, assets: int) -> dict[str, np.ndarray]:
     return {k: np.full((days, *(sizes[dim] for dim in dims)), np.nan) for k, dims in DAILY.items()}
 
 
-def run_window(job: Job, stop: threading.Event) -> Outcome:
+def run_window(job: Job, stop: threading.Event) -> WindowOutcome:
     """Whatever goes wrong in a model is reported in the outcome, so that the run goes on."""
     try:
         return _Window(job).run(stop)
     except CancelledError:
         raise
     except Exception as error:
-        return Outcome(error=_reason(error))
+        return WindowOutcome(error=_reason(error))
 
 
 def _reason(error: Exception) -> str:
@@ -114,13 +114,13 @@ class _Window:
         fitted, self.first = job.fitted_at - origin, job.start - origin
         self.modelled = _modelled(job.days.iloc[:fitted], job.plan.window)
         self.own = job.days.loc[:, self.modelled]
-        self.book = Book(job.plan, job.days.columns, self.modelled, job.holdings)
+        self.positions = Positions(job.plan, job.days.columns, self.modelled, job.holdings)
         self.arrays = blank_arrays(job.plan, len(job.days) - self.first, job.days.shape[1])
         self.fit: Fit | CopulaFit | None = None
         self.forecaster = self._fitted(self.own.iloc[:fitted])
         if fitted < self.first:
             self.forecaster = self.forecaster.update(self.own.iloc[fitted : self.first])
-        if isinstance(self.forecaster, Fitted):
+        if isinstance(self.forecaster, ModelForecaster):
             self.edges = tail_edges(self.forecaster.copula)
 
     def _fitted(self, training: pd.DataFrame) -> Forecaster:
@@ -129,13 +129,13 @@ class _Window:
             keep = job.settings.capacity if self.plan.expanding else None
             return start_baseline(job.model, training, job.settings, keep or self.plan.window)
         self.fit = job.model._fit(training, job.settings, job.anchor)  # type: ignore[arg-type]
-        fitted = Fitted(self.fit)
+        fitted = ModelForecaster(self.fit)
         if not np.isfinite(fitted.copula.loglik or 0.0):
             raise FloatingPointError("the fit's log-likelihood is not finite")
         return fitted
 
-    def run(self, stop: threading.Event) -> Outcome:
-        outcome = Outcome(
+    def run(self, stop: threading.Event) -> WindowOutcome:
+        outcome = WindowOutcome(
             self.arrays,
             int(self.modelled.sum()),
             problems=self.forecaster.problems(),
@@ -153,8 +153,8 @@ class _Window:
                 date = date_text(self.own.index[self.first + day])
                 outcome = replace(outcome, error=f"no forecasts from {date}: {_reason(error)}")
                 break
-        self.arrays["holdings"] = self.book.weights
-        return replace(outcome, refusals=self.book.refusals())
+        self.arrays["holdings"] = self.positions.weights
+        return replace(outcome, refusals=self.positions.refusals())
 
     def _forecast(self, day: int) -> None:
         row, before = self.first + day, self.forecaster
@@ -162,16 +162,16 @@ class _Window:
         risk_seed, trade_seed, score_seed = entropy.generate_state(3).tolist()
         if self.plan.portfolios:
             trading = self.modelled & trading_assets(self.job.days.iloc[:row])
-            self.book.trade(before, trading, day, trade_seed)
+            self.positions.trade(before, trading, day, trade_seed)
             self._measure(day, risk_seed)
         today = self.own.iloc[row : row + 1]
         self.forecaster = after = before.update(today)
-        if isinstance(before, Fitted) and isinstance(after, Fitted):
+        if isinstance(before, ModelForecaster) and isinstance(after, ModelForecaster):
             self.arrays["scores"][day] = day_scores(before, after, today, self.edges, score_seed)
 
     def _measure(self, day: int, seed: int) -> None:
-        weights = self.book.weights.copy()
-        realized = self.book.settle(self.job.days.iloc[self.first + day].to_numpy())
+        weights = self.positions.weights.copy()
+        realized = self.positions.settle(self.job.days.iloc[self.first + day].to_numpy())
         formed = ~np.isnan(weights).any(axis=1)
         if not formed.any():
             return

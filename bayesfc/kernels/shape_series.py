@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.polynomial import chebyshev
 
-from bayesfc.kernels import gh_skew_t, panels
+from bayesfc.kernels import gh_skew_t, quadrature
 from bayesfc.kernels.chebyshev import NODES, TERMS
 from bayesfc.kernels.elementary import namespace, side_of
 
@@ -92,7 +92,7 @@ def _grid(terms: int, bounds: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 def _solve_margins(nu: np.ndarray, skew: np.ndarray) -> np.ndarray:
     """Rows of asinh((x − γ) / spread) and log f(x), for columns of shapes."""
     # In y = asinh(x), power tails are exponential.
-    y, log_density = panels.quantiles(
+    y, log_density = quadrature.quantiles(
         lambda y: gh_skew_t.log_kernel(np.sinh(y), nu, skew) + np.log(np.cosh(y)),
         lambda y: gh_skew_t.rough_score(np.sinh(y), nu, skew),
         np.arcsinh(skew) + _OFFSETS,
@@ -109,7 +109,7 @@ def _symmetric_series() -> np.ndarray:
     def log_kernel(y: np.ndarray) -> np.ndarray:
         return -nu / 2 * (np.expm1(-y) + y)
 
-    mixing, _ = panels.quantiles(
+    mixing, _ = quadrature.quantiles(
         log_kernel,
         lambda y: np.sign(y) * np.sqrt(-2 * log_kernel(y)),
         2 * _OFFSETS / nu**0.5,

@@ -34,7 +34,7 @@ class Run(NamedTuple):
     covariance: np.ndarray  # [posteriors, size, size]
 
 
-class Plan(NamedTuple):
+class ChainLengths(NamedTuple):
     warmup: int
     draws: int
     thinning: int
@@ -61,7 +61,7 @@ class Lanes:
         self._step(depth=1)
         self._log_step[:] = np.log(FIRST_STEP)
 
-    def run(self, plan: Plan, tick: Callable[[], None]) -> Run:
+    def run(self, plan: ChainLengths, tick: Callable[[], None]) -> Run:
         for stage, steps in enumerate(np.array_split(np.arange(plan.warmup), STAGES)):
             if len(steps):
                 visited = self._tune_step(len(steps), plan.target_accept, tick)

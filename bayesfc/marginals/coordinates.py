@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesfc.kernels.elementary import namespace
-from bayesfc.marginals.unknowns import Form, unknowns
+from bayesfc.marginals.parameters import Form, unknowns
 
 REACTION_SHARE = 0.1
 # An estimate on a bound has no logit: chains start this share of the range inside, ...

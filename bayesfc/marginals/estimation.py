@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfc.marginals.ascent import Evaluate, Summit, maximise, outlook
-from bayesfc.marginals.likelihood import Sample, loglik_and_scores
-from bayesfc.marginals.unknowns import MARKET_TERMS, Form, unknowns
+from bayesfc.marginals.bhhh import Evaluate, Maximum, maximise, outlook
+from bayesfc.marginals.likelihood import MarginalSample, loglik_and_scores
+from bayesfc.marginals.parameters import MARKET_TERMS, Form, unknowns
 from bayesfc.parallel import thread_map
 
 # Assets go through the compiled likelihood this many at a time, so their number compiles nothing.
@@ -30,17 +30,17 @@ class Candidate(NamedTuple):
     ar: int  # the lags that are free; the form's others are 0
     low: np.ndarray  # [assets, unknowns]; equal to `high` where an unknown is fixed
     high: np.ndarray
-    summit: Summit
+    maximum: Maximum
 
     def bic(self, moves: np.ndarray) -> np.ndarray:
         free = (self.low < self.high).sum(1)
-        return free * np.log(np.maximum(moves, 1)) - 2 * self.summit.values
+        return free * np.log(np.maximum(moves, 1)) - 2 * self.maximum.values
 
 
 def fit_candidates(
     forms: Sequence[Form],
     orders: Sequence[int],
-    sample: Sample,
+    sample: MarginalSample,
     is_market: np.ndarray,
     warm: Callable[[Form], Mapping[str, np.ndarray]],
 ) -> list[Candidate]:
@@ -54,21 +54,21 @@ def fit_candidates(
             starts[:, column] = np.where(np.isnan(given), starts[:, column], given)
         for order in orders:
             low, high = bounds(form, order, sample, is_market)
-            summit = _climb_with_retries(form, sample, starts, low, high)
-            candidates.append(Candidate(form, order, low, high, summit))
-            starts = summit.points
+            maximum = _climb_with_retries(form, sample, starts, low, high)
+            candidates.append(Candidate(form, order, low, high, maximum))
+            starts = maximum.points
     return candidates
 
 
 def choose(candidates: Sequence[Candidate], moves: np.ndarray) -> np.ndarray:
     """[assets]: the converged candidate of least BIC, or if none converged the least of all."""
     bic = np.array([candidate.bic(moves) for candidate in candidates])
-    converged = np.array([candidate.summit.converged for candidate in candidates])
+    converged = np.array([candidate.maximum.converged for candidate in candidates])
     return np.where(converged | ~converged.any(0), bic, np.inf).argmin(0)
 
 
 def bounds(
-    form: Form, order: int, sample: Sample, is_market: np.ndarray
+    form: Form, order: int, sample: MarginalSample, is_market: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Both [assets, unknowns], and equal where an unknown is fixed."""
     moves = sample.counted.sum(1)
@@ -87,8 +87,8 @@ def bounds(
 
 
 def _climb_with_retries(
-    form: Form, sample: Sample, starts: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Summit:
+    form: Form, sample: MarginalSample, starts: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Maximum:
     def evaluator(assets: np.ndarray) -> Evaluate:
         return lambda rows, points: evaluate_blocks(form, sample, assets[rows], points)
 
@@ -112,7 +112,7 @@ def _climb_with_retries(
     return best
 
 
-def _restart(form: Form, best: Summit, reaction: float, memory: float) -> np.ndarray:
+def _restart(form: Form, best: Maximum, reaction: float, memory: float) -> np.ndarray:
     """Other dynamics, with the mean and the shapes of the fits that converged."""
     box = unknowns(form)
     usual = np.array([unknown.start for unknown in box.values()])
@@ -126,7 +126,7 @@ def _restart(form: Form, best: Summit, reaction: float, memory: float) -> np.nda
 
 
 def evaluate_blocks(
-    form: Form, sample: Sample, assets: np.ndarray, points: np.ndarray
+    form: Form, sample: MarginalSample, assets: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`loglik_and_scores` for any number of assets, on all cores."""
 

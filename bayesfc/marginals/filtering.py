@@ -12,7 +12,7 @@ Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Fitted:
+class MarginalParameters:
     """All that the training days determine, in standard units.
 
     coefficients: [1 + draws, assets]. The first row is the estimate; posterior draws follow.
@@ -34,7 +34,7 @@ class Fitted:
         return {name: values[row] for name, values in self.coefficients.items()}
 
 
-class State(NamedTuple):
+class FilterState(NamedTuple):
     """What is known on the eve of a day."""
 
     variance: np.ndarray  # [1 + draws, assets], of that day
@@ -52,16 +52,18 @@ class Filtered(NamedTuple):
     variances: np.ndarray
 
 
-def first_state(fitted: Fitted) -> State:
+def first_state(fitted: MarginalParameters) -> FilterState:
     assets = len(fitted.backcast)
     variance = dynamics.by_asset(
         dynamics.first_variance, fitted.models, fitted.coefficients, fitted.backcast
     )
     lags = np.zeros((fitted.lags, assets))
-    return State(variance, lags, np.zeros(()), Clock.fresh(assets), variance)
+    return FilterState(variance, lags, np.zeros(()), Clock.fresh(assets), variance)
 
 
-def run_filter(fitted: Fitted, state: State, values: np.ndarray) -> tuple[Filtered, State]:
+def run_filter(
+    fitted: MarginalParameters, state: FilterState, values: np.ndarray
+) -> tuple[Filtered, FilterState]:
     """Take in returns [days, assets]. An asset's variance waits while it has no move.
 
     Once a run of zeros proves stale, the variance returns to where it stood before the run.
@@ -80,5 +82,7 @@ def run_filter(fitted: Fitted, state: State, values: np.ndarray) -> tuple[Filter
         settled = np.where(changed[day], variance, settled)
         variance = np.where(stale[day], settled, variance)
     residuals = np.where(series.counted, shocks / np.sqrt(variances), np.nan)
-    after = State(variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, settled)
+    after = FilterState(
+        variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, settled
+    )
     return Filtered(series, residuals, variances), after

@@ -14,11 +14,11 @@ from jax import Array
 from bayesfc.data import new_days, trading_assets
 from bayesfc.errors import InputError
 from bayesfc.inference.idata import to_arviz
-from bayesfc.marginals import dynamics, saving
+from bayesfc.marginals import dynamics, storage
 from bayesfc.marginals.checks import residual_checks
-from bayesfc.marginals.filtering import Fitted, State, first_state, run_filter
+from bayesfc.marginals.filtering import FilterState, MarginalParameters, first_state, run_filter
 from bayesfc.marginals.history import History, Margins, record
-from bayesfc.marginals.outcome import Outcome, in_own_units
+from bayesfc.marginals.outcome import MarginalOutcome, in_own_units
 from bayesfc.marginals.simulation import Origin, simulate
 
 if TYPE_CHECKING:
@@ -34,16 +34,20 @@ class MarginalFit:
     """
 
     spec: "Garch"
-    _fitted: Fitted
-    _outcome: Outcome
+    _fitted: MarginalParameters
+    _outcome: MarginalOutcome
     _margins: Margins
     _history: History
-    _state: State
+    _state: FilterState
     _origins: dict[int, Origin] = field(default_factory=dict)
 
     @classmethod
     def _begin(
-        cls, spec: "Garch", fitted: Fitted, outcome: Outcome, returns: pd.DataFrame
+        cls,
+        spec: "Garch",
+        fitted: MarginalParameters,
+        outcome: MarginalOutcome,
+        returns: pd.DataFrame,
     ) -> "MarginalFit":
         """Filter the training days."""
         filtered, state = run_filter(fitted, first_state(fitted), returns.to_numpy())
@@ -213,12 +217,12 @@ class MarginalFit:
         return members / max(members.sum(), 1)
 
     def _to_datasets(self) -> dict[str, xr.Dataset]:
-        return saving.to_datasets(self._fitted, self._outcome, len(self._history.parts[0].returns))
+        return storage.to_datasets(self._fitted, self._outcome, len(self._history.parts[0].returns))
 
     @classmethod
     def _from_datasets(
         cls, spec: "Garch", datasets: Mapping[str, xr.Dataset], returns: pd.DataFrame
     ) -> "MarginalFit":
-        fitted, outcome, training = saving.from_datasets(datasets)
+        fitted, outcome, training = storage.from_datasets(datasets)
         trained = cls._begin(spec, fitted, outcome, returns.iloc[:training])
         return trained._advance(returns.iloc[training:])[0]

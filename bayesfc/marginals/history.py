@@ -14,7 +14,7 @@ from bayesfc.errors import InputError, listing
 from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.marginals.dynamics import RESIDUAL_BOUND
 from bayesfc.marginals.empirical import Empirical
-from bayesfc.marginals.filtering import Filtered, Fitted
+from bayesfc.marginals.filtering import Filtered, MarginalParameters
 from bayesfc.marginals.innovations import (
     PARAMETRIC,
     TABLE_SCORES,
@@ -29,7 +29,7 @@ NAMED_MOVES = 5
 class Margins:
     """The innovations' distributions. A fit and all its updates share one, and so its tables."""
 
-    def __init__(self, innovations: str, fitted: Fitted, residuals: np.ndarray) -> None:
+    def __init__(self, innovations: str, fitted: MarginalParameters, residuals: np.ndarray) -> None:
         self.innovations, self.fitted = innovations, fitted
         self.point: Distribution = (
             PARAMETRIC[innovations](fitted.row(0))

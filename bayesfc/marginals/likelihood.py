@@ -12,11 +12,11 @@ from bayesfc.kernels.padding import pad_rows, padded_length
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.innovations import log_density
+from bayesfc.marginals.parameters import Form, to_coefficients, unknowns
 from bayesfc.marginals.series import Series
-from bayesfc.marginals.unknowns import Form, to_coefficients, unknowns
 
 
-class Sample(NamedTuple):
+class MarginalSample(NamedTuple):
     """The training days, padded with days that do not count."""
 
     moves: np.ndarray  # [assets, days]
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
     market: np.ndarray  # [days]
 
     @classmethod
-    def build(cls, series: Series, backcast: np.ndarray, capacity: int | None) -> "Sample":
+    def build(cls, series: Series, backcast: np.ndarray, capacity: int | None) -> "MarginalSample":
         length = padded_length(len(series.moves), capacity)
         moves, counted = (
             np.ascontiguousarray(pad_rows(array, length).T)
@@ -33,11 +33,13 @@ class Sample(NamedTuple):
         )
         return cls(moves, counted, backcast, pad_rows(series.market, length))
 
-    def take(self, assets: np.ndarray) -> "Sample":
-        return Sample(self.moves[assets], self.counted[assets], self.backcast[assets], self.market)
+    def take(self, assets: np.ndarray) -> "MarginalSample":
+        return MarginalSample(
+            self.moves[assets], self.counted[assets], self.backcast[assets], self.market
+        )
 
 
-def residuals(form: Form, c: Coefficients, sample: Sample) -> tuple[Array, Array]:
+def residuals(form: Form, c: Coefficients, sample: MarginalSample) -> tuple[Array, Array]:
     """Standardised residuals and variances, both [days, assets]."""
     moves, counted, market = sample.moves.T, sample.counted.T, sample.market[:, None]
     lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
@@ -53,7 +55,7 @@ def residuals(form: Form, c: Coefficients, sample: Sample) -> tuple[Array, Array
     return shocks * jax.lax.rsqrt(variances), variances
 
 
-def daily_loglik(form: Form, values: Coefficients, sample: Sample) -> Array:
+def daily_loglik(form: Form, values: Coefficients, sample: MarginalSample) -> Array:
     """[days, assets] in standard units, 0 where a day does not count. `values` are the unknowns."""
     c = to_coefficients(form, values)
     z, variances = residuals(form, c, sample)
@@ -62,7 +64,9 @@ def daily_loglik(form: Form, values: Coefficients, sample: Sample) -> Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def loglik_and_scores(form: Form, points: Array, sample: Sample) -> tuple[Array, Array, Array]:
+def loglik_and_scores(
+    form: Form, points: Array, sample: MarginalSample
+) -> tuple[Array, Array, Array]:
     """At `points` [assets, unknowns]: log-likelihoods, gradients and the scores' outer products."""
 
     def daily(points: Array) -> Array:

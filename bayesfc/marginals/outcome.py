@@ -14,7 +14,7 @@ _ORDER = ("market", "omega", "alpha", "gamma", "beta", "alpha_market", "gamma_ma
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MarginalOutcome:
     """groups: ArviZ's `posterior` and `sample_stats`, after NUTS."""
 
     loglik: np.ndarray  # [assets]

@@ -11,11 +11,11 @@ from bayesfc.errors import listing
 from bayesfc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.estimation import Candidate, evaluate_blocks
-from bayesfc.marginals.filtering import Arrays, Fitted
-from bayesfc.marginals.outcome import Outcome, in_own_units
+from bayesfc.marginals.filtering import Arrays, MarginalParameters
+from bayesfc.marginals.outcome import MarginalOutcome, in_own_units
+from bayesfc.marginals.parameters import to_coefficients, to_unknowns, unknowns
 from bayesfc.marginals.priors import Priors
-from bayesfc.marginals.sampling import Draws, Target, sample_assets
-from bayesfc.marginals.unknowns import to_coefficients, to_unknowns, unknowns
+from bayesfc.marginals.sampling import AssetPosteriors, Draws, sample_assets
 
 if TYPE_CHECKING:
     from bayesfc.marginals.spec import Garch
@@ -30,18 +30,18 @@ def sample_posterior(
     training: "Training",
     candidates: Sequence[Candidate],
     choice: np.ndarray,
-    estimate: tuple[Fitted, Outcome],
+    estimate: tuple[MarginalParameters, MarginalOutcome],
     settings: Settings,
-) -> tuple[Fitted, Outcome]:
+) -> tuple[MarginalParameters, MarginalOutcome]:
     """Replace the maximum-likelihood `estimate`. Assets with too few moves keep theirs."""
     fitted, outcome = estimate
-    sampled: list[tuple[Target, np.ndarray, Draws]] = []
+    sampled: list[tuple[AssetPosteriors, np.ndarray, Draws]] = []
     for position, candidate in enumerate(candidates):
         form, free = candidate.form, candidate.low < candidate.high
         assets = np.flatnonzero((choice == position) & free.any(1))
         if len(assets):
             priors = Priors.build(form, spec.priors)
-            target = Target(form, priors, training.sample, candidate.summit.points, free)
+            target = AssetPosteriors(form, priors, training.sample, candidate.maximum.points, free)
             sampled.append((target, assets, sample_assets(target, assets, settings)))
     if not sampled:
         return estimate
@@ -77,7 +77,7 @@ def sample_posterior(
         )
     groups = _groups(training, fitted, posterior, runs, divergences)
     carried = {name: _mean_then_draws(values) for name, values in posterior.items()}
-    outcome = Outcome(loglik, converged, problems, diagnostics, groups)
+    outcome = MarginalOutcome(loglik, converged, problems, diagnostics, groups)
     return replace(fitted, coefficients=carried), outcome
 
 
@@ -89,7 +89,7 @@ def _mean_then_draws(values: np.ndarray) -> np.ndarray:
 
 def _groups(
     training: "Training",
-    fitted: Fitted,
+    fitted: MarginalParameters,
     posterior: Arrays,
     runs: list[Draws],
     divergences: np.ndarray,

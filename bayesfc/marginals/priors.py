@@ -13,7 +13,7 @@ from bayesfc.errors import InputError, listing
 from bayesfc.marginals.estimation import bounds
 from bayesfc.marginals.likelihood import daily_loglik
 from bayesfc.marginals.outcome import in_own_units
-from bayesfc.marginals.unknowns import Form, to_coefficients, unknowns
+from bayesfc.marginals.parameters import Form, to_coefficients, unknowns
 
 if TYPE_CHECKING:
     from bayesfc.marginals.spec import Garch

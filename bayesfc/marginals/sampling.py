@@ -12,12 +12,12 @@ from jax import Array
 
 from bayesfc.inference.diagnostics import MAX_RHAT, MIN_ESS, mixing
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals.chains import Lanes, Plan, Run
+from bayesfc.marginals.chains import ChainLengths, Lanes, Run
 from bayesfc.marginals.coordinates import constrain, unconstrain
 from bayesfc.marginals.estimation import BLOCK, evaluate_blocks
-from bayesfc.marginals.likelihood import Sample, daily_loglik
+from bayesfc.marginals.likelihood import MarginalSample, daily_loglik
+from bayesfc.marginals.parameters import Form, unknowns
 from bayesfc.marginals.priors import Priors
-from bayesfc.marginals.unknowns import Form, unknowns
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
@@ -42,12 +42,12 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class AssetPosteriors:
     """The posteriors of one form. An unknown that is not free has no part in the likelihood."""
 
     form: Form
     priors: Priors
-    sample: Sample
+    sample: MarginalSample
     estimates: np.ndarray  # [assets, unknowns]
     free: np.ndarray
 
@@ -58,20 +58,22 @@ class Target:
         return np.where(self.free[rows], points, self.estimates[rows])
 
 
-def potential(form: Form, positions: Array, data: tuple[Priors, Sample, Array, Array]) -> Array:
+def potential(
+    form: Form, positions: Array, data: tuple[Priors, MarginalSample, Array, Array]
+) -> Array:
     priors, sample, estimates, free = data
     points, log_jacobian = constrain(form, positions, priors.low, priors.high)
     values = dict(zip(unknowns(form), jnp.where(free, points, estimates).T, strict=True))
     return -(daily_loglik(form, values, sample).sum(0) + priors.log_density(points) + log_jacobian)
 
 
-def sample_assets(target: Target, assets: np.ndarray, settings: Settings) -> Draws:
+def sample_assets(target: AssetPosteriors, assets: np.ndarray, settings: Settings) -> Draws:
     """Draws for these rows of the target. If the user set their number, there is one attempt."""
     warmup = WARMUP if settings.warmup is None else settings.warmup
     starts, covariance = _near_estimates(target, assets, settings)
     pending, result = np.arange(len(assets)), None
     for attempt in ATTEMPTS:
-        plan = Plan(warmup, settings.draws or DRAWS, *attempt)
+        plan = ChainLengths(warmup, settings.draws or DRAWS, *attempt)
         run = _run_blocks(target, assets[pending], starts, covariance, plan, settings)
         draws = _judged(target, assets[pending], run)
         result = result or Draws(*map(np.copy, draws))
@@ -86,7 +88,7 @@ def sample_assets(target: Target, assets: np.ndarray, settings: Settings) -> Dra
 
 
 def _near_estimates(
-    target: Target, assets: np.ndarray, settings: Settings
+    target: AssetPosteriors, assets: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
     """A start for each chain, drawn from a normal approximation, and its covariance."""
     priors, nudge = target.priors, 1e-6
@@ -102,11 +104,11 @@ def _near_estimates(
 
 
 def _run_blocks(
-    target: Target,
+    target: AssetPosteriors,
     assets: np.ndarray,
     starts: np.ndarray,
     covariance: np.ndarray,
-    plan: Plan,
+    plan: ChainLengths,
     settings: Settings,
 ) -> Run:
     chains, stopped = starts.shape[1], threading.Event()
@@ -133,7 +135,7 @@ def _run_blocks(
     return Run(*(np.concatenate(parts)[: len(assets)] for parts in zip(*runs, strict=True)))
 
 
-def _judged(target: Target, assets: np.ndarray, run: Run) -> Draws:
+def _judged(target: AssetPosteriors, assets: np.ndarray, run: Run) -> Draws:
     points, free = target.points(assets, run.positions), target.free[assets]
     # ArviZ warns of constants, so the fixed unknowns show it their idle positions.
     values = np.where(free[:, None, None], points, run.positions).transpose(1, 2, 0, 3)

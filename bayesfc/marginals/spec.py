@@ -12,8 +12,8 @@ from bayesfc.inference.problem import Settings
 from bayesfc.marginals import priors
 from bayesfc.marginals.dynamics import VOLATILITIES
 from bayesfc.marginals.fit import MarginalFit
+from bayesfc.marginals.parameters import INNOVATIONS, Form
 from bayesfc.marginals.training import Training, train
-from bayesfc.marginals.unknowns import INNOVATIONS, Form
 
 MAX_AR = 10
 # ar="auto" chooses among these.

@@ -10,12 +10,12 @@ import pandas as pd
 from bayesfc.errors import InputError, listing
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candidates
-from bayesfc.marginals.filtering import Arrays, Fitted
-from bayesfc.marginals.likelihood import Sample
-from bayesfc.marginals.outcome import Outcome
+from bayesfc.marginals.filtering import Arrays, MarginalParameters
+from bayesfc.marginals.likelihood import MarginalSample
+from bayesfc.marginals.outcome import MarginalOutcome
+from bayesfc.marginals.parameters import Form, to_coefficients, to_unknowns, unknowns
 from bayesfc.marginals.posterior import sample_posterior
 from bayesfc.marginals.series import Clock, Units, backcast, learn_units, prepare
-from bayesfc.marginals.unknowns import Form, to_coefficients, to_unknowns, unknowns
 from bayesfc.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Training:
 
     assets: pd.Index
     units: Units
-    sample: Sample
+    sample: MarginalSample
     jacobian: np.ndarray  # [assets], from log-likelihoods in standard units to the returns' own
 
     @classmethod
@@ -45,7 +45,9 @@ class Training:
         series, _ = prepare(returns.to_numpy(), units, max(spec._orders), Clock.fresh(len(assets)))
         spans = np.log(np.where(series.counted, series.span, 1)).sum(0)
         jacobian = -series.counted.sum(0) * np.log(units.scale) - spans / 2
-        return cls(assets, units, Sample.build(series, backcast(series), capacity), jacobian)
+        return cls(
+            assets, units, MarginalSample.build(series, backcast(series), capacity), jacobian
+        )
 
     @property
     def moves(self) -> np.ndarray:
@@ -60,7 +62,7 @@ class Training:
 
 def train(
     spec: "Garch", training: Training, settings: Settings, previous: "MarginalFit | None"
-) -> tuple[Fitted, Outcome]:
+) -> tuple[MarginalParameters, MarginalOutcome]:
     warm = partial(_warm_starts, previous, training.assets)
     with progress_bar("Fitting the marginals", show=settings.progress):
         candidates = fit_candidates(
@@ -68,9 +70,9 @@ def train(
         )
     choice = choose(candidates, training.moves)
     everyone = np.arange(len(choice))
-    values = np.array([c.summit.values for c in candidates])[choice, everyone]
-    converged = np.array([c.summit.converged for c in candidates])[choice, everyone]
-    fitted = Fitted(
+    values = np.array([c.maximum.values for c in candidates])[choice, everyone]
+    converged = np.array([c.maximum.converged for c in candidates])[choice, everyone]
+    fitted = MarginalParameters(
         training.units,
         training.sample.backcast,
         np.array([c.form.volatility for c in candidates])[choice],
@@ -84,7 +86,7 @@ def train(
             f"The marginal model did not converge for {listing(training.assets[~converged])}, "
             "from any start. Look for errors in those returns, or choose a simpler model.",
         )
-    outcome = Outcome(values + training.jacobian, converged, problems)
+    outcome = MarginalOutcome(values + training.jacobian, converged, problems)
     if spec.method == "nuts":
         estimate = (fitted, outcome)
         fitted, outcome = sample_posterior(spec, training, candidates, choice, estimate, settings)
@@ -102,7 +104,7 @@ def train(
 def _chosen_coefficients(candidates: list[Candidate], choice: np.ndarray) -> Arrays:
     merged: Arrays = {}
     for position, candidate in enumerate(candidates):
-        values = dict(zip(unknowns(candidate.form), candidate.summit.points.T, strict=True))
+        values = dict(zip(unknowns(candidate.form), candidate.maximum.points.T, strict=True))
         for name, column in to_coefficients(candidate.form, values).items():
             merged[name] = np.where(choice == position, column[None], merged.get(name, 0.0))
     return merged

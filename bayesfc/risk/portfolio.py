@@ -40,7 +40,7 @@ class Portfolio:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Objective(Constraints):
+class PortfolioObjective(Constraints):
     """What the two objectives share: reading their input, and judging their weights."""
 
     level: float = 0.95
@@ -134,7 +134,7 @@ class Objective(Constraints):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MinVariance(Objective):
+class MinVariance(PortfolioObjective):
     """The fully invested portfolio of least variance.
 
     long_only: no short sales.
@@ -163,7 +163,7 @@ class MinVariance(Objective):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MinCvar(Objective):
+class MinCvar(PortfolioObjective):
     """The fully invested portfolio of least CVaR at `level`, under `MinVariance`'s constraints.
 
     penalty: "lasso" or "scad", which favour few positions.

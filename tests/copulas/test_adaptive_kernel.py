@@ -12,7 +12,7 @@ import bayesfc as bfc
 from bayesfc.copulas.adaptive import density
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.adaptive.spec import TYPICAL_ALPHA, TYPICAL_BETA
-from bayesfc.copulas.adaptive.system import Clusters, factorise
+from bayesfc.copulas.adaptive.system import Membership, factorise
 from bayesfc.copulas.particles import take
 from bayesfc.kernels import mixture
 from tests import adaptive_dense as dense
@@ -35,7 +35,7 @@ def build(family, **params):
 
 @jax.jit
 def density_and_score(x, present, shape):
-    clusters = Clusters(GROUP, 2)
+    clusters = Membership(GROUP, 2)
     system = factorise(COMMON * present, OWN * present, clusters)
     value, score = density.evaluate(system, x, present, shape, clusters)
     slopes = jax.numpy.vstack(
@@ -45,7 +45,9 @@ def density_and_score(x, present, shape):
 
 
 def ours(x, nu=None, skew=None, jump=None):
-    return density_and_score(np.nan_to_num(x), 1.0 * ~np.isnan(x), density.Shape(nu, skew, jump))
+    return density_and_score(
+        np.nan_to_num(x), 1.0 * ~np.isnan(x), density.TailShape(nu, skew, jump)
+    )
 
 
 @pytest.mark.parametrize("shape", [{"nu": 7.0}, {"nu": 9.0, "skew": -0.4}])

@@ -196,7 +196,7 @@ def test_a_days_latents_are_drawn_from_their_posterior():
     x, nu, skew = panel(9)[8], np.array(BY_GROUP["nu"]), np.array(BY_GROUP["skew"])
     weight, rho = 1 / (1 - LOADING**2), LOADING
     terms = [weight**0, weight * x**2, weight * rho * x, weight, weight * rho, weight * rho**2]
-    sums = day.Sums(*(np.bincount(GROUP, term)[:, None] for term in terms))
+    sums = day.WeightedSums(*(np.bincount(GROUP, term)[:, None] for term in terms))
     normal = stats.norm.ppf(stats.qmc.Sobol(3, seed=0).random(2048))
     draw = jax.jit(jax.vmap(lambda row: day.infer(sums, nu[:, None], skew[:, None], row)))
     z, u, _ = map(np.asarray, draw(normal))

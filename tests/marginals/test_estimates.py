@@ -10,7 +10,7 @@ from arch.univariate import SkewStudent
 from scipy import stats
 
 from bayesfc import Garch, InputError, ReliabilityWarning
-from bayesfc.marginals import ascent, estimation
+from bayesfc.marginals import bhhh, estimation
 from bayesfc.marginals.likelihood import loglik_and_scores
 from tests.marginals import plain
 
@@ -230,7 +230,7 @@ def test_a_failed_start_is_retried(returns, fit, monkeypatch):
 
 
 def test_a_series_that_fails_from_every_start_is_named(returns, monkeypatch):
-    monkeypatch.setattr(ascent, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(bhhh, "MAX_ROUNDS", 1)
     with pytest.warns(ReliabilityWarning, match="did not converge for 'A0'"):
         fit = Garch().fit(returns)
     assert not fit.models["converged"].any()

@@ -12,7 +12,7 @@ import bayesfc as bfc
 from bayesfc.inference.idata import arviz
 from bayesfc.marginals import sampling
 from bayesfc.marginals.coordinates import constrain, unconstrain
-from bayesfc.marginals.unknowns import Form, unknowns
+from bayesfc.marginals.parameters import Form, unknowns
 from tests import panels
 
 PRIORS = {"alpha": dist.Uniform(0.02, 0.3)}

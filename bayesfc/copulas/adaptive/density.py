@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesfc.copulas.adaptive.system import Clusters, System, solve
+from bayesfc.copulas.adaptive.system import Membership, System, solve
 from bayesfc.kernels import mixture
 from bayesfc.kernels.elementary import log1p, reciprocal
 
@@ -19,7 +19,7 @@ from bayesfc.kernels.elementary import log1p, reciprocal
 JUMP_VARIANCE = 100.0
 
 
-class Shape(NamedTuple):
+class TailShape(NamedTuple):
     """`jump` is each asset's rate of jumps. Each is None in a family without it."""
 
     nu: Array | None
@@ -46,7 +46,7 @@ def jump_probability(rate: Array, assets: Array | int) -> Array:
 
 
 def evaluate(
-    system: System, x: Array, present: Array, shape: Shape, clusters: Clusters
+    system: System, x: Array, present: Array, shape: TailShape, clusters: Membership
 ) -> tuple[Array, Score]:
     """`mixture.joint_kernel` of the day, and the score. x and `present` are 0 where missing.
 
@@ -92,7 +92,7 @@ def evaluate(
     return top + jnp.log(total), Score(factors, own_factor, usual + jumped, weight, pull)
 
 
-def _kernel(forms: Array, logdet: Array, count: Array, shape: Shape) -> tuple[Array, Array]:
+def _kernel(forms: Array, logdet: Array, count: Array, shape: TailShape) -> tuple[Array, Array]:
     """The log kernel of each case in forms [rows, rows, cases], and −2 × its slope in them."""
 
     def total(forms: Array) -> tuple[Array, Array]:

@@ -10,9 +10,9 @@ from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
 from bayesfc.copulas.adaptive import density, recursion
-from bayesfc.copulas.adaptive.density import JUMP_VARIANCE, Shape, jump_probability
+from bayesfc.copulas.adaptive.density import JUMP_VARIANCE, TailShape, jump_probability
 from bayesfc.copulas.adaptive.recursion import Loadings
-from bayesfc.copulas.adaptive.system import Clusters, factorise
+from bayesfc.copulas.adaptive.system import Membership, factorise
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.sums import group_sums
@@ -32,20 +32,20 @@ class Data(NamedTuple):
     margins: Any
 
 
-class Day(NamedTuple):
+class AdaptiveDay(NamedTuple):
     x: Array
     present: Array
     offset: Array  # the part of the log density that is free of the loadings
 
 
-class Constants(NamedTuple):
-    shape: Shape
+class AdaptiveConstants(NamedTuple):
+    shape: TailShape
     alpha: Array | None
     beta: Array | None
-    clusters: Clusters
+    clusters: Membership
 
 
-class Shocks(NamedTuple):
+class PathShocks(NamedTuple):
     """One path's draws for a day. `jump` is True for the asset that jumps."""
 
     mixing: Array
@@ -66,27 +66,29 @@ class AdaptiveEngine(Engine):
         margins = group_sums(days, np.zeros(len(days.assets), int), 1, "gaussian").margins
         return Data(days.scores, days.present, margins)
 
-    def constants(self, params: Params) -> Constants:
-        shape = Shape(*map(params.get, Shape._fields))
-        clusters = Clusters(self.group, self.n_groups)
-        return Constants(shape, params.get("alpha"), params.get("beta"), clusters)
+    def constants(self, params: Params) -> AdaptiveConstants:
+        shape = TailShape(*map(params.get, TailShape._fields))
+        clusters = Membership(self.group, self.n_groups)
+        return AdaptiveConstants(shape, params.get("alpha"), params.get("beta"), clusters)
 
-    def inputs(self, constants: Constants, data: Data) -> Day:
+    def inputs(self, constants: AdaptiveConstants, data: Data) -> AdaptiveDay:
         nu, skew, _ = constants.shape
         quantile, log_margin = chebyshev.coefficients(jnp.stack(mixture.margin_at_nodes(nu, skew)))
         x, present = data.scores, data.present.astype(float)
         if nu is not None:
             x = table.lookup(chebyshev.evaluate(quantile, _GRID), -SCORE_BOUND, SCORE_BOUND, x)
         offset = mixture.joint_constant(present.sum(axis=1), nu) - data.margins @ log_margin
-        return Day(x * present, present, offset)
+        return AdaptiveDay(x * present, present, offset)
 
-    def start(self, constants: Constants) -> State:
+    def start(self, constants: AdaptiveConstants) -> State:
         return self.first or recursion.at_rest(len(self.common), len(self.own), self.n_groups)
 
-    def _loadings(self, constants: Constants, state: State) -> Loadings:
+    def _loadings(self, constants: AdaptiveConstants, state: State) -> Loadings:
         return recursion.loadings_at(self.common, self.own, state, constants.clusters)
 
-    def step(self, constants: Constants, state: State, day: Day, key: Array) -> tuple[State, Array]:
+    def step(
+        self, constants: AdaptiveConstants, state: State, day: AdaptiveDay, key: Array
+    ) -> tuple[State, Array]:
         shape, alpha, beta, clusters = constants
         loadings = self._loadings(constants, state)
         system = factorise(loadings.common * day.present, loadings.own * day.present, clusters)
@@ -97,7 +99,7 @@ class AdaptiveEngine(Engine):
             state = moved | recursion.move_multipliers(state, system, score, alpha, beta, clusters)
         return state, value + day.offset
 
-    def loadings(self, constants: Constants, state: State) -> Array:
+    def loadings(self, constants: AdaptiveConstants, state: State) -> Array:
         """Columns: the market, the other global factors, the clusters. Jumps are averaged in."""
         loadings, rate = self._loadings(constants, state), constants.shape.jump
         variance, count = loadings.variance, len(self.group)
@@ -107,13 +109,13 @@ class AdaptiveEngine(Engine):
         return jnp.hstack([loadings.common.T, own]) * scale[:, None]
 
     def draw(
-        self, constants: Constants, state: State, key: Array, paths: int, horizon: int
+        self, constants: AdaptiveConstants, state: State, key: Array, paths: int, horizon: int
     ) -> Array:
         return self.simulate(constants, state, key, paths, horizon, exact=paths == 1)
 
     def simulate(
         self,
-        constants: Constants,
+        constants: AdaptiveConstants,
         state: State,
         key: Array,
         paths: int,
@@ -131,12 +133,14 @@ class AdaptiveEngine(Engine):
         first = self._loadings(constants, state)
         system = factorise(first.common, first.own, clusters)
 
-        def one_path(moving: State, shocks: Shocks) -> tuple[State, Array]:
+        def one_path(moving: State, shocks: PathShocks) -> tuple[State, Array]:
             x = _observation(self._loadings(constants, state | moving), shocks, constants)
             if not moving or alpha is None or beta is None:
                 return moving, x
             if exact:
-                return self.step(constants, moving, Day(x, everyone, jnp.zeros(())), key)[0], x
+                return self.step(constants, moving, AdaptiveDay(x, everyone, jnp.zeros(())), key)[
+                    0
+                ], x
             calm = _observation(first, shocks._replace(jump=False), constants)
             _, score = density.evaluate(system, calm, everyone, shape._replace(jump=None), clusters)
             score = recursion.restrained(score, system)
@@ -155,7 +159,9 @@ class AdaptiveEngine(Engine):
         }
         return lax.scan(one_day, moving, noise.split(key, horizon))[1]
 
-    def _shocks(self, shape: Shape, tables: mixture.Tables, key: Array, paths: int) -> Shocks:
+    def _shocks(
+        self, shape: TailShape, tables: mixture.Tables, key: Array, paths: int
+    ) -> PathShocks:
         (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
         shared = noise.normal(shared_key, (paths, 3 + width + self.n_groups))
         jump = jnp.zeros((paths, 1), bool)
@@ -165,10 +171,10 @@ class AdaptiveEngine(Engine):
             jump = (ends[:-1] <= shared[:, 2:3]) & (shared[:, 2:3] < ends[1:])
             jump &= ndtr(shared[:, 1:2]) < jump_probability(shape.jump, count)
         mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
-        return Shocks(mixing, shared[:, 3 : 3 + width], shared[:, 3 + width :], own, jump)
+        return PathShocks(mixing, shared[:, 3 : 3 + width], shared[:, 3 + width :], own, jump)
 
 
-def _observation(loadings: Loadings, shocks: Shocks, constants: Constants) -> Array:
+def _observation(loadings: Loadings, shocks: PathShocks, constants: AdaptiveConstants) -> Array:
     """x = γW + √W z for one path."""
     z = loadings.scale * ((shocks.factors * loadings.factor) @ loadings.base)
     z += loadings.own * constants.clusters.spread(shocks.clusters)

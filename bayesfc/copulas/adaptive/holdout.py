@@ -11,9 +11,9 @@ import numpy as np
 
 from bayesfc.copulas.adaptive.engine import AdaptiveEngine
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, run_filter, start_state
+from bayesfc.copulas.protocol import Layout
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 

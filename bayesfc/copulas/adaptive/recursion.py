@@ -15,7 +15,7 @@ from jax import Array
 from bayesfc.copulas.adaptive import density
 from bayesfc.copulas.adaptive.density import Score
 from bayesfc.copulas.adaptive.levels import LEAST_NOISE
-from bayesfc.copulas.adaptive.system import Clusters, System
+from bayesfc.copulas.adaptive.system import Membership, System
 from bayesfc.copulas.engine import State
 from bayesfc.kernels.elementary import reciprocal, rsqrt
 
@@ -62,7 +62,7 @@ def at_rest(width: int, assets: int, groups: int) -> State:
     return {name: jnp.zeros(size) for name, size in sizes.items()}
 
 
-def loadings_at(common: Array, own: Array, state: State, clusters: Clusters) -> Loadings:
+def loadings_at(common: Array, own: Array, state: State, clusters: Membership) -> Loadings:
     """From the levels A and c."""
     scale = jnp.exp(_bounded(state["scale"] + state["asset"] + clusters.spread(state["group"])))
     own = (own + state["own"]) * scale * clusters.spread(jnp.exp(state["cluster"]))
@@ -91,7 +91,7 @@ def move_loadings(state: State, system: System, score: Score, alpha: Array, beta
 
 
 def move_multipliers(
-    state: State, system: System, score: Score, alpha: Array, beta: Array, clusters: Clusters
+    state: State, system: System, score: Score, alpha: Array, beta: Array, clusters: Membership
 ) -> State:
     """The next day's other states."""
     by_asset, by_factor = density.scale_scores(system, score)

@@ -14,16 +14,15 @@ from bayesfc.copulas.adaptive import holdout
 from bayesfc.copulas.adaptive.engine import AdaptiveEngine
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, log_densities
 from bayesfc.copulas.factor import FactorCopula
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
+from bayesfc.copulas.protocol import Layout
 from bayesfc.errors import InputError, check_count
-from bayesfc.inference.differences import DifferencedObjective
 from bayesfc.inference.estimate import Estimate
-from bayesfc.inference.objective import Objective
+from bayesfc.inference.objective import DifferencedObjective, Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 from bayesfc.progress import progress_bar
 

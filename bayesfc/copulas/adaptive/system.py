@@ -15,7 +15,7 @@ from bayesfc.kernels.elementary import log1p, reciprocal
 _UNCHECKED: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-class Clusters(NamedTuple):
+class Membership(NamedTuple):
     """Sums over each cluster's members and back, on the last axis."""
 
     group: Array
@@ -43,7 +43,7 @@ class System(NamedTuple):
     logdet: Array  # of the correlation matrix
 
 
-def factorise(common: Array, own: Array, clusters: Clusters) -> System:
+def factorise(common: Array, own: Array, clusters: Membership) -> System:
     """An asset whose loadings are all 0, as for a missing one, changes nothing for the rest."""
     common, own = lax.optimization_barrier((common, own))
     explained = (common**2).sum(axis=0) + own**2
@@ -60,7 +60,7 @@ def factorise(common: Array, own: Array, clusters: Clusters) -> System:
     return System(common, own, 1 + explained, shrink, link, gain, own_gain, precision, logdet)
 
 
-def solve(system: System, y: Array, clusters: Clusters) -> tuple[Array, Array, Array]:
+def solve(system: System, y: Array, clusters: Membership) -> tuple[Array, Array, Array]:
     """For rows y: the expected global factors, each asset's expected cluster factor, and Σ⁻¹y."""
     factors = y @ system.gain.T
     own = clusters.spread(clusters.total(y * system.own)) * system.shrink - factors @ system.link

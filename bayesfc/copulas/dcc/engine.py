@@ -16,10 +16,10 @@ from bayesfc.kernels import chebyshev, mixture, noise
 JITTER = 1e-10
 
 
-class Day(NamedTuple):
+class DccDay(NamedTuple):
     x: Array
     present: Array
-    shocks: recursion.Shocks
+    shocks: recursion.DccShocks
 
 
 def quantile_series(params: Params) -> Array:
@@ -36,17 +36,17 @@ class DccEngine(Engine):
     def prepare(self, days: Days) -> tuple:
         return days.scores, days.present
 
-    def inputs(self, constants: Params, data: tuple[Array, Array]) -> Day:
+    def inputs(self, constants: Params, data: tuple[Array, Array]) -> DccDay:
         x, present = data
         if "nu" in constants:
             x = chebyshev.evaluate(quantile_series(constants), jnp.asarray(x)) * present
         value = recursion.standardised(x, constants)
-        return Day(x, present, recursion.filled(value, present, self.target))
+        return DccDay(x, present, recursion.filled(value, present, self.target))
 
     def start(self, constants: Params) -> State:
         return {"q": jnp.asarray(self.target)}
 
-    def step(self, constants: Params, state: State, day: Day, key: Array) -> tuple[State, Array]:
+    def step(self, constants: Params, state: State, day: DccDay, key: Array) -> tuple[State, Array]:
         q = state["q"]
         y = recursion.scaled(day.shocks, jnp.sqrt(jnp.diag(q))[None])
         moved = recursion.advance(constants, q, self.target, y)

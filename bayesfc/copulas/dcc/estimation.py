@@ -8,13 +8,13 @@ import numpyro.distributions as dist
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc import likelihoods
-from bayesfc.copulas.dcc.likelihoods import Sample, named
+from bayesfc.copulas.dcc.likelihoods import DccSample, named
 from bayesfc.copulas.dcc.target import sources
 from bayesfc.copulas.parameters import shape_parameters
 from bayesfc.errors import InputError
-from bayesfc.inference.differences import DifferencedObjective
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.mle import fit_mle
+from bayesfc.inference.objective import DifferencedObjective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 from bayesfc.kernels.padding import pad_rows, padded_length
 
@@ -26,7 +26,7 @@ SCORED_CELLS, LEAST_SCORED_DAYS = 20_000, 48
 MOST_PAIRS = 1_000
 
 
-class Outcome(NamedTuple):
+class HeldOutFit(NamedTuple):
     """estimate: of the unknowns in `likelihoods`. weights: of the target's sources."""
 
     estimate: Estimate
@@ -65,7 +65,7 @@ class Estimator:
     weights: np.ndarray | None
     settings: Settings
 
-    def held_out(self, days: Days, group: np.ndarray, blocks: np.ndarray | None) -> Outcome:
+    def held_out(self, days: Days, group: np.ndarray, blocks: np.ndarray | None) -> HeldOutFit:
         """Fit the later days with a target that has not seen them, as a forecast has to.
 
         `group` and `blocks` are for the assets that `early_days` keeps.
@@ -79,7 +79,7 @@ class Estimator:
         sample = _sample(_columns(days, kept), target, blocks, early.count, every)
         estimate = self._maximise(likelihoods.full, sample, -(-(days.count - early.count) // every))
         chosen = estimate.values()["weights"] if self.weights is None else self.weights
-        return Outcome(estimate, chosen)
+        return HeldOutFit(estimate, chosen)
 
     def in_sample(
         self, days: Days, target: np.ndarray, blocks: np.ndarray | None, likelihood: str
@@ -89,7 +89,7 @@ class Estimator:
         sample = _sample(days, target, None, pairs=_pairs(days.assets))
         return self._maximise(likelihoods.composite, sample, days.count)
 
-    def _maximise(self, loglik: Any, sample: Sample, scored: int) -> Estimate:
+    def _maximise(self, loglik: Any, sample: DccSample, scored: int) -> Estimate:
         alpha, beta = self.start["alpha"], self.start["beta"]
         simplex = dist.Dirichlet(np.ones(3))
         dynamics = np.array([alpha, 1 - alpha - beta, beta])
@@ -123,11 +123,11 @@ def _sample(
     unscored: int = 0,
     every: int = 1,
     pairs: np.ndarray | None = None,
-) -> Sample:
+) -> DccSample:
     length = unscored + -(-(padded_length(days.count) - unscored) // every) * every
     scores, present = days.scores[: days.count], days.present[: days.count]
     padded = pad_rows(scores, length), pad_rows(present, length)
-    return Sample(*padded, target, blocks, pairs, not present.all(), unscored, every)
+    return DccSample(*padded, target, blocks, pairs, not present.all(), unscored, every)
 
 
 def _pairs(assets: tuple[str, ...]) -> np.ndarray:

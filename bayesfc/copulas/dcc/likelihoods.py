@@ -22,7 +22,7 @@ from bayesfc.kernels.chebyshev import SCORE_BOUND
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
 
 
-class Sample(eqx.Module):
+class DccSample(eqx.Module):
     """Days to estimate on. After the first `unscored`, one day in `every` is scored.
 
     target: [assets, assets], or [sources, assets, assets] while their weights are being chosen.
@@ -45,7 +45,9 @@ def named(unknowns: dict[str, Any]) -> dict[str, Any]:
     return {"alpha": alpha, "beta": beta, **({"nu": unknowns["nu"]} if "nu" in unknowns else {})}
 
 
-def _shocks(params: Params, sample: Sample, target: Array) -> tuple[Array, Array, recursion.Shocks]:
+def _shocks(
+    params: Params, sample: DccSample, target: Array
+) -> tuple[Array, Array, recursion.DccShocks]:
     """x, √diag(Q) and y, for all days."""
     x = sample.scores
     if "nu" in params:
@@ -53,19 +55,21 @@ def _shocks(params: Params, sample: Sample, target: Array) -> tuple[Array, Array
         x = table.lookup(quantiles, -SCORE_BOUND, SCORE_BOUND, x) * sample.present
     value = recursion.standardised(x, params)
     shocks = (
-        recursion.filled(value, sample.present, target) if sample.gaps else recursion.Shocks(value)
+        recursion.filled(value, sample.present, target)
+        if sample.gaps
+        else recursion.DccShocks(value)
     )
     scale = jnp.sqrt(recursion.diagonal(params, shocks))
     return x, scale, recursion.scaled(shocks, scale)
 
 
 @jax.jit
-def corrected_shocks(params: Params, sample: Sample) -> Array:
+def corrected_shocks(params: Params, sample: DccSample) -> Array:
     """y, 0 where missing. Its correlation is Aielli's estimator of the target."""
     return _shocks(params, sample, sample.target)[2].value * sample.present
 
 
-def full(unknowns: Params, sample: Sample) -> Array:
+def full(unknowns: Params, sample: DccSample) -> Array:
     """The joint density of the scored days. Q crosses the days between them in one step."""
     params, target = named(unknowns), sample.target
     if "weights" in unknowns:
@@ -86,7 +90,7 @@ def full(unknowns: Params, sample: Sample) -> Array:
     return density.log_copula(params, form, logdet, x, present)
 
 
-def composite(unknowns: Params, sample: Sample) -> Array:
+def composite(unknowns: Params, sample: DccSample) -> Array:
     """The pairs' bivariate densities (Engle, Shephard and Sheppard), weighted as N/2 pairs."""
     params, (i, j) = named(unknowns), sample.pairs
     x, scale, y = _shocks(params, sample, sample.target)

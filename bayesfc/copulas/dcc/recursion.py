@@ -14,7 +14,7 @@ from jax import Array, lax
 from bayesfc.inference.problem import Params
 
 
-class Shocks(NamedTuple):
+class DccShocks(NamedTuple):
     """All [days, assets]. The last two are None for data without gaps.
 
     value: e, or its expectation where it is missing.
@@ -31,17 +31,17 @@ def standardised(x: Array, params: Params) -> Array:
     return x * jnp.sqrt(1 - 2 / params["nu"]) if "nu" in params else x
 
 
-def filled(value: Array, present: Array, target: Array) -> Shocks:
+def filled(value: Array, present: Array, target: Array) -> DccShocks:
     """Shocks from values that are 0 where missing."""
     present = present.astype(float)
     covariance = present @ target
     spread = jnp.sqrt(jnp.maximum((covariance * present).sum(axis=1, keepdims=True), 1e-12))
     explained = (1 - present) * covariance / spread
     expected = explained * value.sum(axis=1, keepdims=True) / spread
-    return Shocks(value + expected, 1 - present, explained)
+    return DccShocks(value + expected, 1 - present, explained)
 
 
-def scaled(shocks: Shocks, factor: Array) -> Shocks:
+def scaled(shocks: DccShocks, factor: Array) -> DccShocks:
     return jax.tree.map(lambda part: part * factor, shocks)
 
 
@@ -60,7 +60,7 @@ def entries(params: Params, target: Array, products: Array) -> Array:
     return lax.scan(step, target, products)[1]
 
 
-def diagonal(params: Params, shocks: Shocks) -> Array:
+def diagonal(params: Params, shocks: DccShocks) -> Array:
     """diag(Q) before each day, [days, assets]. It needs no other entry of Q."""
     squares = shocks.value**2
     if shocks.absent is not None:
@@ -72,7 +72,7 @@ def diagonal(params: Params, shocks: Shocks) -> Array:
     return lax.scan(step, jnp.ones(squares.shape[1]), squares)[1]
 
 
-def advance(params: Params, q: Array, target: Array, y: Shocks) -> Array:
+def advance(params: Params, q: Array, target: Array, y: DccShocks) -> Array:
     """Q after all the days of `y`, shocks already scaled by √diag(Q), in one matrix product."""
     days = len(y.value)
     weights = params["alpha"] * params["beta"] ** jnp.arange(days)[::-1]

@@ -8,7 +8,6 @@ import numpy as np
 import numpyro.distributions as dist
 import xarray as xr
 
-from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc.engine import DccEngine
 from bayesfc.copulas.dcc.estimation import Estimator, corrected_target, early_days, traded
@@ -18,6 +17,7 @@ from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.particles import filter_particles, start_states
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.errors import InputError, check_choice
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Parameter, Settings

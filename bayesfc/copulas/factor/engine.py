@@ -1,5 +1,6 @@
 """The score-driven copula on group sums: a day costs the same for 100 assets as for 5,000."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,22 +13,35 @@ from jax import Array, lax
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.structures import STRUCTURES, Structure
-from bayesfc.copulas.factor.sums import Sums, evaluate, group_sums
+from bayesfc.copulas.factor.sums import GroupSums, evaluate, group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import mixture, noise
-from bayesfc.kernels.gas import gas_step
 from bayesfc.kernels.woodbury import group_forms
+
+# A loading of 100 is a correlation of 0.9999. The bound keeps a runaway recursion finite.
+MAX_DEVIATION = 100.0
+
+
+def gas_step(
+    log_density: Callable[[Array], Array], level: Array, deviation: Array, alpha: Array, beta: Array
+) -> tuple[Array, Array]:
+    """Tomorrow's deviation from the level, and today's log density.
+
+    With f = level + deviation this is f' = (1 − β) level + β f + α ∂ log c / ∂f, unit-scaled.
+    """
+    value, score = jax.value_and_grad(log_density)(level + deviation)
+    return jnp.clip(beta * deviation + alpha * score, -MAX_DEVIATION, MAX_DEVIATION), value
 
 
 class GroupData(NamedTuple):
     """level: [days, loadings], for dated groups. covariates: [days, covariates], standardised."""
 
-    sums: Sums
+    sums: GroupSums
     level: Any = None
     covariates: Any = None
 
 
-class Day(NamedTuple):
+class GroupDay(NamedTuple):
     size: Array
     total: Array
     squares: Array
@@ -63,7 +77,7 @@ class GroupEngine(Engine):
             level = jnp.concatenate([jnp.ravel(params[f"{kind.name}_level"]) for kind in kinds])
         return {**params, **spread, "level": level}
 
-    def inputs(self, constants: Params, data: GroupData) -> Day:
+    def inputs(self, constants: Params, data: GroupData) -> GroupDay:
         nu, size = constants.get("nu"), data.sums.size
         total, squares, margins = evaluate(data.sums, self.family, nu, constants.get("skew"))
         offset = mixture.joint_constant(size.sum(axis=1), nu) - margins
@@ -71,12 +85,14 @@ class GroupEngine(Engine):
         if data.covariates is not None:
             level = constants["level"] if level is None else level
             level = level * jnp.exp(data.covariates @ constants["effect"].T)
-        return Day(size, total, squares, offset, level)
+        return GroupDay(size, total, squares, offset, level)
 
     def start(self, constants: Params) -> State:
         return {"deviation": jnp.zeros_like(self.level)}
 
-    def step(self, constants: Params, state: State, day: Day, key: Array) -> tuple[State, Array]:
+    def step(
+        self, constants: Params, state: State, day: GroupDay, key: Array
+    ) -> tuple[State, Array]:
         def log_density(loadings: Array) -> Array:
             common, own = self.structure.matrices(loadings, self.n_groups)
             forms = group_forms(common, own, day.size, day.total, day.squares)
@@ -104,7 +120,7 @@ class GroupEngine(Engine):
         )
 
         def advance(deviation: Array, total: Array, squares: Array) -> Array:
-            day = Day(members.sum(axis=0), total, squares, jnp.zeros(()), level)
+            day = GroupDay(members.sum(axis=0), total, squares, jnp.zeros(()), level)
             return self.step(constants, {"deviation": deviation}, day, key)[0]["deviation"]
 
         def one_day(deviation: Array, day_key: Array) -> tuple[Array, Array]:
@@ -138,7 +154,7 @@ class GroupEngine(Engine):
         matrix = self.structure.group_correlation(loadings, self.n_groups)
         return jnp.where(jnp.diag(lone), jnp.nan, matrix)
 
-    def on_day(self, constants: Params, day: Day) -> tuple["GroupEngine", Params]:
+    def on_day(self, constants: Params, day: GroupDay) -> tuple["GroupEngine", Params]:
         if day.level is None:
             return self, constants
         return replace(self, covariates=None), {**constants, "level": day.level}

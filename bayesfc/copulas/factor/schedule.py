@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.protocol import Layout
 from bayesfc.data.frames import to_pandas
 from bayesfc.data.labels import match_labels
 from bayesfc.data.periods import date_text, next_date

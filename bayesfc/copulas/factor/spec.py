@@ -8,16 +8,16 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from bayesfc.copulas.base import Copula, Layout
+from bayesfc.copulas.clustering.moments import group_means
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine
 from bayesfc.copulas.factor import schedule
 from bayesfc.copulas.factor.engine import GroupData, GroupEngine
-from bayesfc.copulas.factor.structures import STRUCTURES, Kind
-from bayesfc.copulas.factor.sums import Sums, group_sums
-from bayesfc.copulas.factor.targeting import target_levels
-from bayesfc.copulas.groups import find_groups, group_means, normalise_groups
+from bayesfc.copulas.factor.structures import STRUCTURES, Kind, target_levels
+from bayesfc.copulas.factor.sums import GroupSums, group_sums
+from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.data.periods import next_date
 from bayesfc.errors import InputError, check_choice
 from bayesfc.inference.problem import Parameter, Settings
@@ -189,7 +189,7 @@ class FactorCopula(Copula):
                 layout.arrays["levels"][epoch],
             ]
             *padded, level = (pad_rows(array, len(days.live)) for array in joined)
-            data = GroupData(Sums(*padded), level)
+            data = GroupData(GroupSums(*padded), level)
         else:
             data = super()._prepare(layout, days)
         if self.covariates is None:

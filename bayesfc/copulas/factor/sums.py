@@ -20,7 +20,7 @@ from bayesfc.kernels import chebyshev, mixture, shape_series
 TOLERANCE = 1e-11
 
 
-class Sums(NamedTuple):
+class GroupSums(NamedTuple):
     """size: [days, groups]. total, squares: [days, groups, directions]. margins: [days, terms]."""
 
     size: Any
@@ -53,7 +53,7 @@ def _directions(family: str) -> tuple[np.ndarray, np.ndarray]:
     return span(series[:, 0]), span(series[:, 1])
 
 
-def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> Sums:
+def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> GroupSums:
     """Over each group's members that are present. `group` is [assets]."""
     members = np.eye(groups)[group]
     basis = np.zeros((len(days.scores), groups, chebyshev.TERMS))
@@ -63,10 +63,10 @@ def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> Sums:
         terms = chebyshev.basis(days.scores[block]) * days.present[block, :, None]
         basis[block] = members.T @ terms
     of_total, of_squares = _directions(family)
-    return Sums(basis[:, :, 0].copy(), basis @ of_total, basis @ of_squares, basis.sum(axis=1))
+    return GroupSums(basis[:, :, 0].copy(), basis @ of_total, basis @ of_squares, basis.sum(axis=1))
 
 
-def evaluate(sums: Sums, family: str, nu: Any, skew: Any) -> tuple[Array, Array, Array]:
+def evaluate(sums: GroupSums, family: str, nu: Any, skew: Any) -> tuple[Array, Array, Array]:
     """Σx and Σx², [days, groups], and Σ log f(x) over all assets, [days]."""
     x, squared, log_margin = _series(nu, skew)
     of_total, of_squares = _directions(family)

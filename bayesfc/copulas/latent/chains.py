@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesfc.copulas.latent.coordinates import LatentPosterior
 from bayesfc.copulas.latent.jumps import Jump
 from bayesfc.copulas.latent.nuts import Site, transition
-from bayesfc.copulas.latent.target import Target
 from bayesfc.parallel import thread_map
 
 # After divergences the chains go on to the next, with a smaller step.
@@ -37,10 +37,10 @@ class Chain:
 
 
 @dataclass
-class Chains:
+class LatentChains:
     """days: the real ones. stride: keep the latents of one draw in so many."""
 
-    target: Target
+    target: LatentPosterior
     jumps: list[Jump]
     chains: list[Chain]
     days: int

@@ -20,7 +20,7 @@ _U_GRID = _U_STEP * np.arange(-13, 9)
 _JOINT_STEPS, _INNER_STEPS = 6, 3
 
 
-class Sums(NamedTuple):
+class WeightedSums(NamedTuple):
     """n, and the sums of W x², W ρ x, W, W ρ and W ρ², with W = 1 / (1 − ρ²)."""
 
     size: Array
@@ -51,13 +51,15 @@ def mixing_constant(nu: Array) -> Array:
     return np.log(2) + nu / 2 * (jnp.log(nu / 2) - 1) - gammaln(nu / 2)
 
 
-def factor_given(sums: Sums, pull: Array) -> tuple[Array, Array]:
+def factor_given(sums: WeightedSums, pull: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of z given ζ, where `pull` is each group's Σ W ρ x̃."""
     scale = lax.rsqrt(1 + sums.rr.sum(axis=0, keepdims=True))
     return pull.sum(axis=0, keepdims=True) * scale**2, scale
 
 
-def _newton_terms(sums: Sums, nu: Array, skew: Array, z: Array, u: Array) -> tuple[Array, ...]:
+def _newton_terms(
+    sums: WeightedSums, nu: Array, skew: Array, z: Array, u: Array
+) -> tuple[Array, ...]:
     """Σ W ρ x̃ and its slope in u; the log density's slope in u, and its inverse curvature.
 
     The curvature is in a form that is exact at the mode, and safe to step by far from it.
@@ -74,7 +76,7 @@ def _damped(step: Array) -> Array:
     return step * lax.rsqrt(1 + step * step)
 
 
-def laplace(sums: Sums, nu: Array, skew: Array, steps: int) -> Laplace:
+def laplace(sums: WeightedSums, nu: Array, skew: Array, steps: int) -> Laplace:
     """Start each u at its mode within its own group, and take Newton steps in all the latents."""
     shrink, count = jnp.reciprocal(1 + sums.rr), nu + sums.size
     chi = nu + jnp.maximum(sums.xx - sums.xr**2 * shrink, 0)
@@ -97,7 +99,7 @@ def laplace(sums: Sums, nu: Array, skew: Array, steps: int) -> Laplace:
 
 
 def _given_factor(
-    sums: Sums, nu: Array, skew: Array, mode: Laplace, z: Array
+    sums: WeightedSums, nu: Array, skew: Array, mode: Laplace, z: Array
 ) -> tuple[Array, Array, Array]:
     """Each u's centre and scale given z, and the group's log density on u's grid, on axis 0."""
 
@@ -130,7 +132,9 @@ def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
     return grid[0] + (grid[1] - grid[0]) * (cell + inside)
 
 
-def infer(sums: Sums, nu: Array | None, skew: Array, normal: Array) -> tuple[Array, Array, Array]:
+def infer(
+    sums: WeightedSums, nu: Array | None, skew: Array, normal: Array
+) -> tuple[Array, Array, Array]:
     """z and u [groups] from their posterior on one day, at the normal scores `normal`, and a total.
 
     The total is log E[Π r exp(−W (x̃ − ρz)² / 2)] under the latents' prior, less Σ γ W x: a

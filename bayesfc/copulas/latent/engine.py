@@ -35,7 +35,7 @@ def _margins_jvp(shapes: tuple, changes: tuple) -> tuple:
     return values, tuple(change)
 
 
-class Constants(NamedTuple):
+class LatentConstants(NamedTuple):
     """The dynamics by asset, and the shapes by group; None where the family lacks one."""
 
     dynamics: Dynamics
@@ -50,7 +50,7 @@ class Constants(NamedTuple):
         return _margins(self.nu, self.skew)
 
 
-class Day(NamedTuple):
+class LatentDay(NamedTuple):
     x: Array
     present: Array
     margins: Array  # Σ log f(x)
@@ -64,7 +64,7 @@ class LatentEngine(Engine):
     def prepare(self, days: Days) -> tuple[np.ndarray, np.ndarray]:
         return days.scores, days.present
 
-    def constants(self, params: Params) -> Constants:
+    def constants(self, params: Params) -> LatentConstants:
         groups = {
             name: jnp.broadcast_to(params[name], (self.n_groups,))
             for name in params
@@ -76,21 +76,23 @@ class LatentEngine(Engine):
             groups.get("alpha", still)[self.group],
             groups.get("beta", still)[self.group],
         )
-        return Constants(dynamics, groups.get("nu"), groups.get("skew"))
+        return LatentConstants(dynamics, groups.get("nu"), groups.get("skew"))
 
-    def inputs(self, constants: Constants, data: tuple[Array, Array]) -> Day:
+    def inputs(self, constants: LatentConstants, data: tuple[Array, Array]) -> LatentDay:
         scores, present = data
         if constants.nu is None:
             x, log_density = scores, -(scores**2) / 2 - LOG_ROOT_TWO_PI
         else:
             series = chebyshev.coefficients(jnp.stack(constants.margins()))
             x, log_density = chebyshev.evaluate(series[:, None, self.group], scores)
-        return Day(x, present, (present * log_density).sum(axis=1))
+        return LatentDay(x, present, (present * log_density).sum(axis=1))
 
-    def start(self, constants: Constants) -> State:
+    def start(self, constants: LatentConstants) -> State:
         return {"logit": constants.dynamics.level}
 
-    def step(self, constants: Constants, state: State, day: Day, key: Array) -> tuple[State, Array]:
+    def step(
+        self, constants: LatentConstants, state: State, day: LatentDay, key: Array
+    ) -> tuple[State, Array]:
         logit, x, present = state["logit"], day.x, day.present.astype(float)
         plain, loaded = latents.weights(logit, present)
         terms = jnp.stack([present, plain * x * x, loaded * x, plain, loaded, plain - present])
@@ -106,7 +108,7 @@ class LatentEngine(Engine):
         return {"logit": moved}, jnp.where(day.present.any(), total, 0.0)
 
     def draw(
-        self, constants: Constants, state: State, key: Array, paths: int, horizon: int
+        self, constants: LatentConstants, state: State, key: Array, paths: int, horizon: int
     ) -> Array:
         nu, skew, assets = constants.nu, constants.skew, len(self.group)
         tables = mixture.tables(None, None) if nu is None else jax.vmap(mixture.tables)(nu, skew)
@@ -130,7 +132,7 @@ class LatentEngine(Engine):
         first = jnp.broadcast_to(state["logit"], (paths if horizon > 1 else 1, assets))
         return lax.scan(one_day, first, noise.split(key, horizon))[1]
 
-    def loadings(self, constants: Constants, state: State) -> Array:
+    def loadings(self, constants: LatentConstants, state: State) -> Array:
         return jnp.tanh(state["logit"] / 2)[:, None]
 
     def pair_measure(

@@ -13,7 +13,7 @@ from jax import Array
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent import recursion
-from bayesfc.copulas.latent.engine import Constants, LatentEngine
+from bayesfc.copulas.latent.engine import LatentConstants, LatentEngine
 from bayesfc.copulas.latent.quantiles import Blocks, quantiles, sort_blocks
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev
@@ -54,14 +54,14 @@ class Joint(eqx.Module):
     def cast(self, values: Array) -> Array:
         return values.astype(self.present.dtype)
 
-    def margins(self, constants: Constants) -> tuple[Array, Array]:
+    def margins(self, constants: LatentConstants) -> tuple[Array, Array]:
         """x [assets, days], and Σ log f(x)."""
         at_nodes, log_density = constants.margins()
         x: Any = self.scores if self.blocks is None else quantiles(at_nodes, self.blocks)
         return x, (self.node_counts * log_density).sum()
 
     def log_density(
-        self, constants: Constants, x: Array, z: Array, u: Array
+        self, constants: LatentConstants, x: Array, z: Array, u: Array
     ) -> tuple[Array, Array]:
         """log p(x | z, ζ) for u = −½ log ζ [groups, days], and the path of f [days, assets]."""
 

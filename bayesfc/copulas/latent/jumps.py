@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import polar
 
+from bayesfc.copulas.latent.coordinates import LatentPosterior
 from bayesfc.copulas.latent.nuts import Site
 from bayesfc.copulas.latent.start import climb, curvature
-from bayesfc.copulas.latent.target import Target
 from bayesfc.inference.optimise import inverse_root
 from bayesfc.parallel import thread_map
 
@@ -73,7 +73,7 @@ def _whitened(root: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.r_[np.linalg.solve(root, vector[: len(root)]), vector[len(root) :]]
 
 
-def find_jumps(target: Target, tail: np.ndarray) -> list[Jump]:
+def find_jumps(target: LatentPosterior, tail: np.ndarray) -> list[Jump]:
     """One for each further mode found. `tail` is a draw of typical innovations."""
     if "beta" not in target.box.names:
         return []

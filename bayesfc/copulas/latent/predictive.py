@@ -8,10 +8,10 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayesfc.copulas import particles
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.empirical import Ranks, check_quantiles
 from bayesfc.copulas.engine import Engine, start_state
 from bayesfc.copulas.particles import Stack
+from bayesfc.copulas.protocol import Layout
 from bayesfc.data.limits import MAX_CELLS, check_panel_size
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.problem import Parameter

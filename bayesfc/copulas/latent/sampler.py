@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.latent.chains import Chain, Chains
+from bayesfc.copulas.latent.chains import Chain, LatentChains
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.jumps import find_jumps
 from bayesfc.copulas.latent.start import rough_target, whitened
@@ -24,7 +24,7 @@ BATCH, FEWEST_DRAWS, MOST_DRAWS = 100, 300, 3000
 _WINDOWS = (0.15, 0.25, 0.45, 0.15)
 
 
-class Sample(NamedTuple):
+class LatentDraws(NamedTuple):
     """ArviZ's groups, the verdict on them, and f for the day after the last, [draws, assets]."""
 
     groups: dict[str, xr.Dataset]
@@ -33,7 +33,7 @@ class Sample(NamedTuple):
     logits: np.ndarray
 
 
-def sample(joint: Joint, problem: Problem, days: Days, settings: Settings) -> Sample:
+def sample(joint: Joint, problem: Problem, days: Days, settings: Settings) -> LatentDraws:
     """`days` must end with a day of padding, whose loadings are the state that the fit carries."""
     target = rough_target(joint, problem, days)
     count, mixed = len(target.centre), "nu" in problem.parameters
@@ -48,7 +48,7 @@ def sample(joint: Joint, problem: Problem, days: Days, settings: Settings) -> Sa
 
     warmup = WARMUP if settings.warmup is None else settings.warmup
     draws = settings.draws or FEWEST_DRAWS
-    chains = Chains(target, jumps, starts, days.count, draws // _thinned(len(starts), draws))
+    chains = LatentChains(target, jumps, starts, days.count, draws // _thinned(len(starts), draws))
     with progress_bar("Warming up", len(starts) * warmup, show=settings.progress) as tick:
         _warm_up(chains, warmup, tick)
     if settings.draws:
@@ -63,7 +63,7 @@ def _thinned(chains: int, draws: int) -> int:
     return min(-(-PARTICLES // chains), draws)
 
 
-def _warm_up(chains: Chains, warmup: int, tick: Callable[..., None]) -> None:
+def _warm_up(chains: LatentChains, warmup: int, tick: Callable[..., None]) -> None:
     lengths = np.diff(np.round(warmup * np.cumsum((0, *_WINDOWS))).astype(int))
     for window in np.flatnonzero(lengths):
         chains.advance(lengths[window], tick, tuning=True)
@@ -75,7 +75,7 @@ def _warm_up(chains: Chains, warmup: int, tick: Callable[..., None]) -> None:
         chains.pool_steps()
 
 
-def _until_mixed(chains: Chains, problem: Problem, *, show: bool) -> Sample:
+def _until_mixed(chains: LatentChains, problem: Problem, *, show: bool) -> LatentDraws:
     """After a divergence the chains are tuned to a smaller step, and their draws start afresh."""
     while True:
         title = f"Sampling draws {chains.draws + 1} to {chains.draws + BATCH}"
@@ -97,7 +97,7 @@ def _until_mixed(chains: Chains, problem: Problem, *, show: bool) -> Sample:
             return result
 
 
-def _collect(chains: Chains, problem: Problem) -> Sample:
+def _collect(chains: LatentChains, problem: Problem) -> LatentDraws:
     stats, latents = chains.stacked(), chains.stacked("latents")
     params, logits, _ = (stats.pop(name) for name in ("params", "logit", "head"))
     coords = {"chain": np.arange(len(params)), "draw": np.arange(chains.draws), **problem.coords}
@@ -117,4 +117,4 @@ def _collect(chains: Chains, problem: Problem) -> Sample:
         {"z": ("date",), "zeta": ("date", "group")},
     )
     verdict = judge(posterior, int(stats["diverging"].sum()))
-    return Sample(groups, *verdict, logits.reshape(-1, logits.shape[-1]).astype(float))
+    return LatentDraws(groups, *verdict, logits.reshape(-1, logits.shape[-1]).astype(float))

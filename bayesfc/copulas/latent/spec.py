@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State
 from bayesfc.copulas.fit import CopulaFit
@@ -21,6 +20,7 @@ from bayesfc.copulas.latent.sampler import sample
 from bayesfc.copulas.latent.start import static_loadings
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.data import as_uniforms
 from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import logit
 
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.latent.coordinates import Box, LatentPosterior, Reference
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.nuts import Site
-from bayesfc.copulas.latent.target import Box, Reference, Target
 from bayesfc.errors import InputError
 from bayesfc.inference.optimise import inverse_root
 from bayesfc.inference.problem import Problem
@@ -53,13 +53,13 @@ def _reference(joint: Joint, logits: np.ndarray) -> Reference:
     return Reference._make([*parts, logits[0], mean])
 
 
-def _recentred(target: Target, site: Site) -> Target:
+def _recentred(target: LatentPosterior, site: Site) -> LatentPosterior:
     """The target with its origin at the site, and the loadings' path there as its reference."""
     reference = _reference(target.joint, np.asarray(site.extra.logits, float))
     return replace(target, reference=reference, centre=np.asarray(site.extra.free))
 
 
-def rough_target(joint: Joint, problem: Problem, days: Days) -> Target:
+def rough_target(joint: Joint, problem: Problem, days: Days) -> LatentPosterior:
     """At the parameters' starts, in units within a few times their posterior's spread."""
     box = Box.of({name: p.prior for name, p in problem.parameters.items()})
     starts = {name: np.asarray(p.start) for name, p in problem.parameters.items()}
@@ -76,10 +76,10 @@ def rough_target(joint: Joint, problem: Problem, days: Days) -> Target:
     level = level[np.asarray(joint.engine.group)] if joint.engine.block else level
     reference = _reference(joint, level[None])
     parts: tuple[Any, ...] = (days.live, reference, centre, np.diag(np.hstack(scales)))
-    return Target(joint, box, *parts)
+    return LatentPosterior(joint, box, *parts)
 
 
-def whitened(target: Target, tail: np.ndarray) -> Target:
+def whitened(target: LatentPosterior, tail: np.ndarray) -> LatentPosterior:
     """Centred and whitened at the parameters' mode given typical innovations, `tail`.
 
     The joint mode would not do: with its latents shrunk to their centres, it is far from the mass.
@@ -90,13 +90,13 @@ def whitened(target: Target, tail: np.ndarray) -> Target:
     return target if better is None else _round(_round(better, tail), tail)
 
 
-def _round(target: Target, tail: np.ndarray) -> Target:
+def _round(target: LatentPosterior, tail: np.ndarray) -> LatentPosterior:
     target, count = _recentred(target, _top(target, tail)), len(target.centre)
     hessian = curvature(target.evaluator(), np.r_[np.zeros(count), tail], np.eye(count))
     return replace(target, root=target.root @ inverse_root(hessian))
 
 
-def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
+def _better_signs(target: LatentPosterior, tail: np.ndarray) -> LatentPosterior | None:
     """The target with each group at the higher of its two modes; None if all are there already.
 
     Where a group moves together beyond the factor, γζ stands in for a factor of its own. Either
@@ -125,7 +125,7 @@ def _better_signs(target: Target, tail: np.ndarray) -> Target | None:
     return best
 
 
-def _top(target: Target, tail: np.ndarray) -> Site:
+def _top(target: LatentPosterior, tail: np.ndarray) -> Site:
     """The parameters' mode, with the innovations held at `tail`."""
     evaluate, count = target.evaluator(), len(target.centre)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesfc.copulas.base import Layout
 from bayesfc.copulas.linear.families import FAMILIES, MAX_LOADING
+from bayesfc.copulas.protocol import Layout
 from bayesfc.errors import InputError, listing
 
 

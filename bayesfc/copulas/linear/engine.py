@@ -61,7 +61,7 @@ class LinearEngine(Engine):
         factors = noise.normal(factor_key, (shape[0], loadings.shape[1]))
         own = noise.normal(own_key, shape)
         if FAMILIES[self.family].kind == "sum":
-            shocks = sums.Shocks(*(state[name] for name in sums.Shocks._fields))
+            shocks = sums.ShockQuantiles(*(state[name] for name in sums.ShockQuantiles._fields))
             margins = sums.Distribution(*(state[name] for name in sums.Distribution._fields))
             common = (shocks.factors(factors) @ loadings.T)[:, self.row]
             own = table.lookup(shocks.other, -sums.BOUND, sums.BOUND, own)

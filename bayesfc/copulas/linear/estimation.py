@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from bayesfc.copulas.clustering.moments import group_means
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.groups import MISFIT_ERRORS, group_means
+from bayesfc.copulas.groups import MISFIT_ERRORS
 from bayesfc.copulas.linear.design import Design
 from bayesfc.errors import listing
 from bayesfc.inference.estimate import Estimate

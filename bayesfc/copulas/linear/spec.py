@@ -9,7 +9,6 @@ import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
 
-from bayesfc.copulas.base import Copula, Layout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.empirical import check_quantiles
 from bayesfc.copulas.engine import State
@@ -23,6 +22,7 @@ from bayesfc.copulas.linear.fit import LinearFit
 from bayesfc.copulas.linear.moments import choose_averages, moment_problem
 from bayesfc.copulas.parameters import by_label
 from bayesfc.copulas.particles import start_states
+from bayesfc.copulas.protocol import Copula, Layout
 from bayesfc.errors import InputError, check_choice, check_count, listing
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Parameter, Settings

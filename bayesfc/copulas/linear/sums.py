@@ -30,7 +30,7 @@ SOBOL_POINTS = 2**13
 _EDGES = np.linspace(-15.0, 15.0, 12_001)
 
 
-class Shocks(NamedTuple):
+class ShockQuantiles(NamedTuple):
     """Quantiles at SCORES."""
 
     common: Array
@@ -84,7 +84,7 @@ def factor_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @jax.jit
-def tabulate_shocks(nu: ArrayLike, skew: ArrayLike, fat_others: ArrayLike) -> Shocks:
+def tabulate_shocks(nu: ArrayLike, skew: ArrayLike, fat_others: ArrayLike) -> ShockQuantiles:
     """By summing the density, which compiles several times faster than `hansen.from_score`."""
     middles = (_EDGES[1:] + _EDGES[:-1]) / 2
 
@@ -96,10 +96,10 @@ def tabulate_shocks(nu: ArrayLike, skew: ArrayLike, fat_others: ArrayLike) -> Sh
         return jnp.sinh(jnp.interp(SCORES, jnp.sign(above - below) * ndtri(tail), _EDGES[1:-1]))
 
     common, symmetric = jax.vmap(quantiles)(jnp.array([skew, 0.0]))
-    return Shocks(common, jnp.where(fat_others, symmetric, SCORES))
+    return ShockQuantiles(common, jnp.where(fat_others, symmetric, SCORES))
 
 
-def distributions(shocks: Shocks, loadings: Array, stride: int) -> tuple[Distribution, ...]:
+def distributions(shocks: ShockQuantiles, loadings: Array, stride: int) -> tuple[Distribution, ...]:
     """Those of ε and of X, for one asset's loadings [factors]."""
     is_common = (np.arange(len(loadings)) == 0)[:, None]
     terms = loadings[:, None] * jnp.where(is_common, shocks.common, shocks.other)
@@ -114,7 +114,7 @@ def distributions(shocks: Shocks, loadings: Array, stride: int) -> tuple[Distrib
 
 @jax.jit
 def profile(
-    shocks: Shocks, loadings: Array, nodes: Array, weights: Array, levels: Array
+    shocks: ShockQuantiles, loadings: Array, nodes: Array, weights: Array, levels: Array
 ) -> tuple[Array, Array]:
     """What an asset brings to each measure E[f(U_i) f(U_j)] of `copulas.empirical`.
 

@@ -20,7 +20,7 @@ REGION_DRAWS, REGION_PATHS = 20_000, 2_000
 
 
 @dataclass(frozen=True)
-class Fitted(Forecaster):
+class ModelForecaster(Forecaster):
     """A model on returns, or a copula alone on uniforms, which has scores and no scenarios.
 
     log_density: the copula's, of the last day that it was updated with.
@@ -65,7 +65,7 @@ def tail_edges(copula: CopulaFit) -> np.ndarray:
 
 
 def day_scores(
-    before: Fitted, after: Fitted, day: pd.DataFrame, edges: np.ndarray, seed: int
+    before: ModelForecaster, after: ModelForecaster, day: pd.DataFrame, edges: np.ndarray, seed: int
 ) -> np.ndarray:
     """A day's `SCORES`, from the forecasters on either side of it."""
     if before.copula.spec.NO_DENSITY:

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bayesfc.marginals.filtering import Fitted
-from bayesfc.marginals.outcome import Outcome
+from bayesfc.marginals.filtering import MarginalParameters
+from bayesfc.marginals.outcome import MarginalOutcome
 from bayesfc.marginals.series import Units
 
 _SAMPLED = ("posterior", "sample_stats")
 
 
-def to_datasets(fitted: Fitted, outcome: Outcome, training: int) -> dict[str, xr.Dataset]:
+def to_datasets(
+    fitted: MarginalParameters, outcome: MarginalOutcome, training: int
+) -> dict[str, xr.Dataset]:
     """`training` is the number of days, at the start of the returns, that were fitted."""
     arrays = fitted.units._asdict() | {
         "backcast": fitted.backcast,
@@ -38,11 +40,13 @@ def to_datasets(fitted: Fitted, outcome: Outcome, training: int) -> dict[str, xr
     }
 
 
-def from_datasets(datasets: Mapping[str, xr.Dataset]) -> tuple[Fitted, Outcome, int]:
+def from_datasets(
+    datasets: Mapping[str, xr.Dataset],
+) -> tuple[MarginalParameters, MarginalOutcome, int]:
     """The arguments of `to_datasets`."""
     data = _arrays(datasets["training"])
     facts = json.loads(data["facts"].tobytes())
-    fitted = Fitted(
+    fitted = MarginalParameters(
         Units(*(data[name] for name in Units._fields)),
         data["backcast"],
         np.array(facts["volatility"]),
@@ -50,7 +54,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> tuple[Fitted, Outcome, 
         facts["lags"],
         _arrays(datasets["coefficients"]),
     )
-    outcome = Outcome(
+    outcome = MarginalOutcome(
         data["loglik"],
         data["converged"],
         tuple(facts["problems"]),

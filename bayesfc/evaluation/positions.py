@@ -18,7 +18,7 @@ def drifted(weights: np.ndarray, returns: np.ndarray) -> np.ndarray:
     return (weights + moves) / (1 + moves.sum(axis=-1, keepdims=True))
 
 
-class Book:
+class Positions:
     """weights: [portfolios, all assets]; a row of NaN where there is no portfolio today."""
 
     def __init__(

@@ -22,13 +22,13 @@ STALLED_TOLERANCE = 0.05
 MAX_ROUNDS, MIN_STEP = 250, 1e-7
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     points: np.ndarray  # [problems, unknowns]
     values: np.ndarray
     converged: np.ndarray
 
 
-def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> Summit:
+def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> Maximum:
     """Climb from `starts` within `low` and `high`, all [problems, unknowns]."""
     points = np.clip(starts, low, high)
     values, gradients, curvature = evaluate(np.arange(len(points)), points)
@@ -57,7 +57,7 @@ def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.n
         corrected = _bfgs(curvature[rows], step[better], gradients[rows] - gradient[better])
         curvature[rows] = np.where(gain[better, None, None] < NEAR, corrected, outer[better])
         points[rows], values[rows], gradients[rows] = trial[better], value[better], gradient[better]
-    return Summit(points, values, promise < STALLED_TOLERANCE)
+    return Maximum(points, values, promise < STALLED_TOLERANCE)
 
 
 def outlook(

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from bayesfc.copulas.latent import day
-from bayesfc.copulas.latent.engine import Constants
+from bayesfc.copulas.latent.engine import LatentConstants
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.nuts import Site
 from bayesfc.copulas.latent.priors import Restricted
@@ -47,7 +47,7 @@ class Reference(NamedTuple):
     mean: Array
 
 
-class Point(NamedTuple):
+class LatentPoint(NamedTuple):
     """A vector in the model's own terms: the parameters in a row, and loglik given the latents.
 
     free: the parameters as the `Box` takes them.
@@ -114,7 +114,7 @@ def _response(alpha: Array, beta: Array, days: Array) -> tuple[Array, Array]:
     return left + (1 - left) * early, 1 + _INFORMATION * days * square
 
 
-class Target(eqx.Module):
+class LatentPosterior(eqx.Module):
     """The parameters' free values are centre + root @ head, with the loadings then stretched.
 
     live: [days]. In the padding the innovations are plain normal.
@@ -149,7 +149,7 @@ class Target(eqx.Module):
         stretch = jnp.concatenate([jnp.ones(len(free) - len(stretch)), stretch])
         return self.centre + stretch * (free - self.centre), jnp.log(stretch).sum()
 
-    def _sums(self, constants: Constants, x: Array) -> day.Sums:
+    def _sums(self, constants: LatentConstants, x: Array) -> day.WeightedSums:
         """The reference's, with each group's weights scaled to the long-run loadings."""
         joint, reference, engine = self.joint, self.reference, self.joint.engine
         total = partial(
@@ -165,7 +165,7 @@ class Target(eqx.Module):
         plain, squared = (v[:, :1] / v[:, 1:] for v in (total(1 + odds), total(odds)))
         plain, squared = joint.cast(plain), joint.cast(squared)
         loaded = jnp.sqrt(plain * squared)
-        return day.Sums(
+        return day.WeightedSums(
             size=joint.size,
             xx=plain * total(reference.plain * x * x),
             xr=loaded * total(reference.loaded * x),
@@ -174,7 +174,9 @@ class Target(eqx.Module):
             rr=squared * (reference.ones - joint.size),
         )
 
-    def _latents(self, constants: Constants, x: Array, tail: Array) -> tuple[Array, Array, Array]:
+    def _latents(
+        self, constants: LatentConstants, x: Array, tail: Array
+    ) -> tuple[Array, Array, Array]:
         """z [1, days], u [groups, days], and the log prior density of their innovations."""
         cast, sums = self.joint.cast, self._sums(constants, x)
         innovations = cast(tail).reshape(-1, len(self.live))
@@ -193,7 +195,7 @@ class Target(eqx.Module):
         constant = self.live.sum() * day.mixing_constant(constants.nu).sum()
         return z, u, daily.astype(float).sum() + constant
 
-    def potential(self, vector: Array) -> tuple[Array, Point]:
+    def potential(self, vector: Array) -> tuple[Array, LatentPoint]:
         """Minus the log posterior density of the vector, up to a constant."""
         count = len(self.centre)
         free, log_stretch = self._free(vector[:count])
@@ -203,7 +205,7 @@ class Target(eqx.Module):
         x, margins = self.joint.margins(constants)
         z, u, log_latents = self._latents(constants, x, vector[count:])
         total, logits = self.joint.log_density(constants, x, z[0], u)
-        point = Point(row, z[0], u, logits, total - margins, free)
+        point = LatentPoint(row, z[0], u, logits, total - margins, free)
         return -(log_prior + log_stretch + log_latents + point.loglik), point
 
     def evaluator(self) -> Callable[[np.ndarray], Site]:

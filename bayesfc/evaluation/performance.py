@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError, listing
-from bayesfc.evaluation.book import drifted
+from bayesfc.evaluation.positions import drifted
 from bayesfc.risk.measures import tail_risk
 
 COLUMNS = ("days", "mean", "volatility", "cvar", "turnover", "concentration", "short")
