@@ -1,42 +1,79 @@
 """Bayesian dynamic factor copulas for the joint risk of many assets."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesfc.errors import DataWarning, InputError, ReliabilityWarning
 from bayesfc.version import __version__
 
-# Imported on first use, so that the command line starts without JAX.
-_HOMES = {
-    "CopulaFit": "copulas.fit",
-    "DccCopula": "copulas.dcc",
-    "FactorCopula": "copulas.factor",
-    "Fit": "model",
-    "Forecast": "forecast",
-    "Garch": "marginals",
-    "LatentFactorCopula": "copulas.latent",
-    "LinearFactorCopula": "copulas.linear",
-    "Model": "model",
-    "backtest": "evaluation",
-    "load": "store",
-    "read_groups": "data",
-    "read_model": "modelfile",
-    "read_returns": "data",
-    "read_weights": "data",
-    "write_report": "report",
-}
-_SUBPACKAGES = ("evaluation", "plot", "risk")
+# Editors and type checkers read these imports. At run time each name is imported on first use,
+# so that the command line starts without JAX. A test keeps the three lists in step.
+if TYPE_CHECKING:
+    from bayesfc import evaluation as evaluation
+    from bayesfc import plot as plot
+    from bayesfc import risk as risk
+    from bayesfc.api.backtest import backtest
+    from bayesfc.api.closed_form import DccCopula, FactorCopula
+    from bayesfc.api.copula import CopulaFit
+    from bayesfc.api.files import load, read_model
+    from bayesfc.api.forecast import Forecast
+    from bayesfc.api.latent import LatentFactorCopula
+    from bayesfc.api.linear import LinearFactorCopula
+    from bayesfc.api.marginals import Garch
+    from bayesfc.api.model import Fit, Model
+    from bayesfc.data import read_groups, read_returns, read_weights
+    from bayesfc.report import write_report
+else:
+    _HOMES = {
+        "CopulaFit": "api.copula",
+        "DccCopula": "api.closed_form",
+        "FactorCopula": "api.closed_form",
+        "Fit": "api.model",
+        "Forecast": "api.forecast",
+        "Garch": "api.marginals",
+        "LatentFactorCopula": "api.latent",
+        "LinearFactorCopula": "api.linear",
+        "Model": "api.model",
+        "backtest": "api.backtest",
+        "load": "api.files",
+        "read_groups": "data",
+        "read_model": "api.files",
+        "read_returns": "data",
+        "read_weights": "data",
+        "write_report": "report",
+    }
+    _SUBPACKAGES = ("evaluation", "plot", "risk")
 
-__all__ = ["DataWarning", "InputError", "ReliabilityWarning", "__version__", *_HOMES]
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return import_module(f"bayesfc.{name}")
+        if name in _HOMES:
+            return getattr(import_module(f"bayesfc.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'bayesfc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBPACKAGES]
 
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"bayesfc.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"bayesfc.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'bayesfc' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, *_SUBPACKAGES]
+__all__ = [
+    "CopulaFit",
+    "DataWarning",
+    "DccCopula",
+    "FactorCopula",
+    "Fit",
+    "Forecast",
+    "Garch",
+    "InputError",
+    "LatentFactorCopula",
+    "LinearFactorCopula",
+    "Model",
+    "ReliabilityWarning",
+    "__version__",
+    "backtest",
+    "load",
+    "read_groups",
+    "read_model",
+    "read_returns",
+    "read_weights",
+    "write_report",
+]

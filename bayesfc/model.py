@@ -1,106 +1,52 @@
-"""Marginals joined to a copula: fit, update, forecast."""
+"""Marginals joined to a copula: the specification, the record of a fit, and operations on it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.factor import FactorCopula
-from bayesfc.copulas.fit import CopulaFit
-from bayesfc.copulas.protocol import Copula
-from bayesfc.data import as_returns, new_days, trading_assets
-from bayesfc.data.files import PathLike
-from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
-from bayesfc.data.periods import date_text, next_date
-from bayesfc.errors import InputError, check_count, warn_unreliable
-from bayesfc.forecast import Forecast
+from bayesfc.copulas import tables
+from bayesfc.copulas.operations import advance_copula, fit_copula
+from bayesfc.copulas.protocol import CopulaSpec
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.data import trading_assets
+from bayesfc.errors import InputError
+from bayesfc.facade import Facade, record_of
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals import Garch, MarginalFit
-from bayesfc.scenarios import Simulator
+from bayesfc.marginals.operations import advance_marginals, fit_marginals
+from bayesfc.marginals.record import MarginalRecord
+from bayesfc.marginals.spec import GarchSpec
 
-# 50,000 scenarios put the Monte Carlo error of a 99% VaR near 1.2% for tails like a t(5). Small
-# problems, whose portfolios have the fattest tails, get more, since they cost little.
-FEWEST_SCENARIOS, MOST_SCENARIOS, SCENARIO_CELLS = 50_000, 200_000, 12_000_000
+DEFAULT_COPULA: dict[str, Any] = {"structure": "adaptive", "family": "t"}
 
 
 @dataclass(frozen=True)
-class Model:
-    """A model of each asset's returns, and a copula of their dependence.
+class ModelSpec:
+    """The fields of `Model`."""
 
-    The defaults, which backtested best, are AR(1)-GJR skew-t marginals and the adaptive t copula.
-    """
-
-    marginal: Garch = field(default_factory=Garch)
-    copula: Copula = field(default_factory=lambda: FactorCopula("adaptive", "t"))
+    marginal: GarchSpec
+    copula: CopulaSpec
 
     def __post_init__(self) -> None:
-        if not isinstance(self.marginal, Garch):
+        if not isinstance(self.marginal, GarchSpec):
             raise InputError(f"marginal is {self.marginal!r}; give one such as bayesfc.Garch().")
-        if not isinstance(self.copula, Copula):
+        if not isinstance(self.copula, CopulaSpec):
             raise InputError(f"copula is {self.copula!r}; give one such as bayesfc.FactorCopula().")
-
-    def fit(
-        self,
-        returns: Any,
-        method: str | None = None,
-        *,
-        seed: int = 0,
-        chains: int | None = None,
-        draws: int | None = None,
-        warmup: int | None = None,
-        start: "Fit | None" = None,
-        progress: bool = True,
-    ) -> "Fit":
-        """Fit the marginals, and then the copula on their probability integral transforms.
-
-        returns: simple returns, dates by assets, NaN where missing.
-        method: the copula's; None is its default.
-        chains, draws, warmup: for the copula's sampler; draws are for each chain. Left alone,
-            NUTS runs until it has converged, within a limit.
-        start: an earlier fit of this model, as a warm start.
-        """
-        settings = Settings(self.copula._method(method), seed, chains, draws, warmup, progress)
-        fit = self._fit(as_returns(returns), settings, start)
-        warn_unreliable(fit.problems)
-        return fit
-
-    def _fit(
-        self, returns: pd.DataFrame, settings: Settings, previous: "Fit | None" = None
-    ) -> "Fit":
-        """Fit checked returns. Raises no warning, so threads may call it."""
-        own = Settings(seed=settings.seed, progress=settings.progress, capacity=settings.capacity)
-        marginals = self.marginal._fit(returns, own, previous.marginals if previous else None)
-        start = previous.copula if previous else None
-        copula = self.copula._fit(marginals.uniforms, settings, start)
-        return Fit(marginals, copula, returns, settings.progress)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class FitRecord:
     """A fitted model, filtered to the last day that it has seen.
 
-    `params`, `idata` and `summary()` are the copula's; the rest is on `marginals` and `copula`.
+    returns: all days seen, updates included.
+    progress: whether its forecasts show a progress bar.
     """
 
-    marginals: MarginalFit
-    copula: CopulaFit
-    _returns: pd.DataFrame
-    _progress: bool = True
-
-    def __repr__(self) -> str:
-        inner = repr(self.copula).removeprefix("<CopulaFit: ").removesuffix(">")
-        return f"<Fit to {date_text(self._returns.index[-1])}: {inner}>"
-
-    @property
-    def model(self) -> Model:
-        return Model(self.marginals.spec, self.copula.spec)
-
-    @property
-    def returns(self) -> pd.DataFrame:
-        """All days seen, updates included."""
-        return self._returns.copy()
+    marginals: MarginalRecord
+    copula: CopulaRecord
+    returns: pd.DataFrame
+    progress: bool = True
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -111,21 +57,6 @@ class Fit:
         return self.copula.groups
 
     @property
-    def params(self) -> dict[str, Any]:
-        return self.copula.params
-
-    @property
-    def idata(self) -> Any:
-        return self.copula.idata
-
-    @property
-    def diagnostics(self) -> Mapping[str, Any]:
-        return self.copula.diagnostics
-
-    def summary(self) -> pd.DataFrame:
-        return self.copula.summary()
-
-    @property
     def problems(self) -> tuple[str, ...]:
         """Why the fit cannot be trusted; empty if it can."""
         return (*self.marginals.problems, *self.copula.problems)
@@ -134,71 +65,70 @@ class Fit:
     def converged(self) -> bool:
         return not self.problems
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was inferred from the data, and done to it."""
-        notes = (*self._returns.attrs.get("notes", ()), *self.marginals.notes, *self.copula.notes)
-        return tuple(dict.fromkeys(notes))
 
-    def update(self, returns: Any, *, covariates: Any = None, groups: Any = None) -> "Fit":
-        """Filter through later days, with no refit. Days already seen must agree, and are skipped.
+# What the public functions take: a user's `Fit` or `CopulaFit`, or the record of either.
+AnyFit = Facade[FitRecord] | Facade[CopulaRecord] | FitRecord | CopulaRecord
 
-        `covariates` and dated `groups` extend those of a copula that has them.
-        """
-        informed = replace(self, copula=self.copula._informed(covariates, groups))
-        return informed._advance(new_days(self._returns, returns))[0]
 
-    def score(self, returns: Any, *, covariates: Any = None, groups: Any = None) -> pd.Series:
-        """The copula's one-day predictive log density of each later day, parameters fixed."""
-        new, copula = new_days(self._returns, returns), self.copula._informed(covariates, groups)
-        return copula._score(self._filter_marginals(new)[1])
+def fit_of(fit: AnyFit) -> FitRecord | CopulaRecord:
+    """The record of a model's fit or of a copula's. Anything else is refused."""
+    record = record_of(fit)
+    if not isinstance(record, FitRecord | CopulaRecord):
+        raise InputError(f"fit is a {type(fit).__name__}; give the result of a model's `fit`.")
+    return record
 
-    def forecast(
-        self, horizon: int = 1, *, scenarios: int | None = None, seed: int = 0
-    ) -> Forecast:
-        """The next `horizon` periods, across the posterior's draws. 50,000 to 200,000 scenarios."""
-        horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
-        if scenarios is None:
-            affordable = round(SCENARIO_CELLS // (horizon * len(self.assets)), -4)
-            scenarios = int(np.clip(affordable, FEWEST_SCENARIOS, MOST_SCENARIOS))
-        count = check_count("scenarios", scenarios, 1, MAX_SCENARIOS)
-        seed = check_count("seed", seed, 0)
-        simulator = Simulator(self.marginals, self.copula, horizon, count, seed, self._progress)
-        date = next_date(self._returns.index)
-        return Forecast(date, self.problems, trading_assets(self._returns), simulator)
 
-    def correlation(self) -> pd.DataFrame:
-        """The copula's correlation matrix for the next day, of the assets that still trade."""
-        trading = trading_assets(self._returns)
-        return self.copula.correlation().loc[trading, trading]
+def copula_of(fit: AnyFit) -> CopulaRecord:
+    """The copula of a model's fit, or a copula's own record."""
+    record = fit_of(fit)
+    return record.copula if isinstance(record, FitRecord) else record
 
-    def covariance(self) -> pd.DataFrame:
-        """That correlation, scaled by the next day's volatilities."""
-        correlation = self.correlation()
-        volatility = self.marginals.next_volatility[correlation.index].to_numpy()
-        return correlation * np.outer(volatility, volatility)
 
-    def covariance_factors(self) -> tuple[pd.DataFrame, pd.Series]:
-        """Exposures B and specific variances d: the covariance is B B' + diag(d)."""
-        loadings = self.copula.loadings().loc[trading_assets(self._returns)]
-        volatility = self.marginals.next_volatility[loadings.index]
-        specific = volatility**2 * (1 - (loadings**2).sum(axis=1)).clip(lower=0)
-        return loadings.mul(volatility, axis=0), specific.rename("specific_variance")
+def fit_model(
+    model: ModelSpec, returns: pd.DataFrame, settings: Settings, previous: FitRecord | None = None
+) -> FitRecord:
+    """Fit checked returns. Raises no warning, so threads may call it."""
+    own = Settings(seed=settings.seed, progress=settings.progress, capacity=settings.capacity)
+    earlier, start = (previous.marginals, previous.copula) if previous else (None, None)
+    marginals = fit_marginals(model.marginal, returns, own, earlier)
+    copula = fit_copula(model.copula, marginals.uniforms, settings, start)
+    return FitRecord(marginals, copula, returns, settings.progress)
 
-    def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `bayesfc.load` opens."""
-        from bayesfc.store import save
 
-        save(self, path)
+def advance_fit(fit: FitRecord, new: pd.DataFrame) -> tuple[FitRecord, pd.Series]:
+    """The fit after checked new days, and the copula's log densities of them."""
+    marginals, uniforms = advance_marginals(fit.marginals, new)
+    copula, log_density = advance_copula(fit.copula, uniforms)
+    returns = pd.concat([fit.returns, new]) if len(new) else fit.returns.copy()
+    notes = (*fit.returns.attrs.get("notes", ()), *new.attrs.get("notes", ()))
+    returns.attrs = {**fit.returns.attrs, "notes": list(dict.fromkeys(notes))}
+    return replace(fit, marginals=marginals, copula=copula, returns=returns), log_density
 
-    def _filter_marginals(self, new: pd.DataFrame) -> tuple[MarginalFit, pd.DataFrame]:
-        return self.marginals._advance(new) if len(new) else (self.marginals, new)
 
-    def _advance(self, new: pd.DataFrame) -> tuple["Fit", pd.Series]:
-        """The fit after checked new days, and the copula's log densities of them."""
-        marginals, uniforms = self._filter_marginals(new)
-        copula, log_density = self.copula._advance(uniforms)
-        returns = pd.concat([self._returns, new]) if len(new) else self._returns.copy()
-        notes = (*self._returns.attrs.get("notes", ()), *new.attrs.get("notes", ()))
-        returns.attrs = {**self._returns.attrs, "notes": list(dict.fromkeys(notes))}
-        return replace(self, marginals=marginals, copula=copula, _returns=returns), log_density
+def fit_notes(fit: FitRecord | CopulaRecord) -> tuple[str, ...]:
+    """What was inferred from the data, and done to it."""
+    if isinstance(fit, CopulaRecord):
+        return tables.notes(fit)
+    notes = (*fit.returns.attrs.get("notes", ()), *fit.marginals.notes, *tables.notes(fit.copula))
+    return tuple(dict.fromkeys(notes))
+
+
+def correlation(fit: FitRecord) -> pd.DataFrame:
+    """The copula's correlation matrix for the next day, of the assets that still trade."""
+    trading = trading_assets(fit.returns)
+    return tables.correlation(fit.copula).loc[trading, trading]
+
+
+def covariance(fit: FitRecord) -> pd.DataFrame:
+    """That correlation, scaled by the next day's volatilities."""
+    matrix = correlation(fit)
+    volatility = fit.marginals.next_volatility[matrix.index].to_numpy()
+    return matrix * np.outer(volatility, volatility)
+
+
+def covariance_factors(fit: FitRecord) -> tuple[pd.DataFrame, pd.Series]:
+    """Exposures B and specific variances d: the covariance is B B' + diag(d)."""
+    loadings = tables.loadings(fit.copula).loc[trading_assets(fit.returns)]
+    volatility = fit.marginals.next_volatility[loadings.index]
+    specific = volatility**2 * (1 - (loadings**2).sum(axis=1)).clip(lower=0)
+    return loadings.mul(volatility, axis=0), specific.rename("specific_variance")

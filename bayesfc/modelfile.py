@@ -15,8 +15,8 @@ from bayesfc.data import read_covariates
 from bayesfc.data.files import PathLike
 from bayesfc.errors import InputError, listing
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals import Garch
-from bayesfc.model import Model
+from bayesfc.marginals.spec import GarchSpec
+from bayesfc.model import DEFAULT_COPULA, ModelSpec
 
 FIT_OPTIONS = ("method", "seed", "chains", "draws", "warmup")
 MAX_MODEL_BYTES = 2**22
@@ -35,7 +35,7 @@ _FLAGS = {
 
 def build_model(
     path: PathLike | None = None, *, static: bool | None = None, **flags: Any
-) -> tuple[Model, dict[str, Any]]:
+) -> tuple[ModelSpec, dict[str, Any]]:
     """The model and the options of its `fit`. Flags that are not None override the file."""
     sections: dict[str, dict[str, Any]] = {"marginal": {}, "copula": {}, "fit": {}}
     if path is not None:
@@ -50,28 +50,22 @@ def build_model(
     if not isinstance(copula.get("covariates"), pd.DataFrame | None):
         copula["covariates"] = read_covariates(copula["covariates"])
     if "structure" not in copula:
-        default = Model().copula
-        copula = {"structure": default.structure, "family": default.family, **copula}
+        copula = {**DEFAULT_COPULA, **copula}
     kind = copula_class(copula["structure"])
     # A copula without this option has no dynamics to turn off.
     if static and "dynamic" in _options(kind):
         copula["dynamic"] = False
-    model = Model(
-        _build(Garch, "the marginal model", sections["marginal"]),
+    model = ModelSpec(
+        _build(GarchSpec, "the marginal model", sections["marginal"]),
         _build(kind, f"the {copula['structure']} copula", copula),
     )
     _check_keys("[fit]", options, FIT_OPTIONS)
     Settings(**options)
-    model.copula._method(options.get("method"))
+    model.copula.checked_method(options.get("method"))
     return model, options
 
 
-def read_model(path: PathLike) -> Model:
-    """The model in a TOML file. Its `[fit]` section is for the command line, and is left out."""
-    return build_model(path)[0]
-
-
-def describe(model: Model) -> dict[str, Any]:
+def describe(model: ModelSpec) -> dict[str, Any]:
     """The whole specification as JSON values."""
     return {name: encoding.encode_fields(getattr(model, name)) for name in ("marginal", "copula")}
 

@@ -3,20 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesfc.copulas.operations import simulate_scores
 from bayesfc.copulas.particles import raw_key
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.marginals.operations import simulate_returns
+from bayesfc.marginals.record import MarginalRecord
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
-    from bayesfc.marginals import MarginalFit
 
 # A chunk of paths × days × assets stays near the processor's cache.
 CHUNK_CELLS, CHUNK_PATHS = 600_000, 2_000
@@ -37,8 +36,8 @@ def _compound(daily: Array) -> Array:
 class Simulator:
     """A reproducible stream of `count` scenarios."""
 
-    marginals: "MarginalFit"
-    copula: "CopulaFit"
+    marginals: MarginalRecord
+    copula: CopulaRecord
     horizon: int
     count: int
     seed: int
@@ -46,7 +45,7 @@ class Simulator:
 
     @cached_property
     def draws(self) -> int:
-        return max(self.copula._draws, self.marginals._draws)
+        return max(self.copula.draws, self.marginals.draws)
 
     @cached_property
     def paths(self) -> int:
@@ -57,8 +56,10 @@ class Simulator:
 
     def _daily(self, draw: int, stream: int, chunk: int) -> Array:
         key = raw_key(self.seed, stream, chunk)
-        scores = self.copula._draw_scores(draw % self.copula._draws, key, self.paths, self.horizon)
-        return self.marginals._simulate(draw % self.marginals._draws, scores)
+        scores = simulate_scores(
+            self.copula, draw % self.copula.draws, key, self.paths, self.horizon
+        )
+        return simulate_returns(self.marginals, draw % self.marginals.draws, scores)
 
     def _stream(self, jobs: list[tuple[int, int, int]], *, whole: bool) -> Iterator[np.ndarray]:
         def run(job: tuple[int, int, int]) -> np.ndarray:

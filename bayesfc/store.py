@@ -10,14 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesfc import encoding
-from bayesfc.copulas.fit import CopulaFit, copula_of
 from bayesfc.copulas.protocol import Layout
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.copulas.registry import copula_class
 from bayesfc.data.files import PathLike, atomic_path
 from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
-from bayesfc.marginals import Garch, MarginalFit
-from bayesfc.model import Fit
+from bayesfc.marginals.spec import GarchSpec
+from bayesfc.marginals.storage import from_datasets, to_datasets
+from bayesfc.model import FitRecord, copula_of
 from bayesfc.version import __version__
 
 # Raise it, and migrate in `load`, whenever an older reader would misread a new file.
@@ -27,12 +28,12 @@ MAX_STORED_BYTES = 2**34
 _SIGNS_OF_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
 
 
-def save(fit: Fit | CopulaFit, path: PathLike) -> None:
+def save(fit: FitRecord | CopulaRecord, path: PathLike) -> None:
     header, groups = _copula_parts(copula_of(fit))
-    if isinstance(fit, Fit):
+    if isinstance(fit, FitRecord):
         header["marginal"] = encoding.encode_fields(fit.marginals.spec)
-        header["returns"], groups["returns"] = _panel_parts(fit._returns)
-        groups |= {f"marginals/{k}": data for k, data in fit.marginals._to_datasets().items()}
+        header["returns"], groups["returns"] = _panel_parts(fit.returns)
+        groups |= {f"marginals/{k}": data for k, data in to_datasets(fit.marginals).items()}
     attrs = {"bayesfc_format": FORMAT, "bayesfc_version": __version__}
     text = np.frombuffer(json.dumps(header, default=_plain).encode(), np.uint8)
     root = xr.Dataset({"header": ("header_byte", text)}, attrs=attrs)
@@ -47,8 +48,7 @@ def save(fit: Fit | CopulaFit, path: PathLike) -> None:
         xr.DataTree.from_dict(nodes).to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
 
 
-def load(path: PathLike) -> Any:
-    """Open a saved fit: a `Fit`, or a `CopulaFit` if the copula was fitted alone."""
+def load(path: PathLike) -> FitRecord | CopulaRecord:
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file '{path}'. Give the path of a saved fit.")
@@ -114,9 +114,9 @@ def _arrays(data: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(name): array.to_numpy() for name, array in data.items()}
 
 
-def _copula_parts(fit: CopulaFit) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    layout, estimate = fit._layout, fit._estimate
-    panel, uniforms = _panel_parts(fit._history)
+def _copula_parts(fit: CopulaRecord) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    layout, estimate = fit.layout, fit.estimate
+    panel, uniforms = _panel_parts(fit.history)
     header = {
         "copula": encoding.encode_fields(fit.spec),
         "layout": {name: getattr(layout, name) for name in _LAYOUT_FIELDS},
@@ -124,12 +124,12 @@ def _copula_parts(fit: CopulaFit) -> tuple[dict[str, Any], dict[str, xr.Dataset]
         "uniforms": panel,
         "observations": fit.observations,
         "seed": fit.seed,
-        "options": dict(fit._options),
+        "options": dict(fit.options),
     }
     groups = {
         "uniforms": uniforms,
         "layout": _bare(layout.arrays),
-        "states": _bare(fit._states),
+        "states": _bare(fit.states),
         "point": estimate.point,
         "std_error": estimate.std_error,
         **{f"inference/{name}": data for name, data in estimate.groups.items()},
@@ -141,7 +141,7 @@ _LAYOUT_FIELDS = ("assets", "labels", "group", "targeted", "notes")
 _ESTIMATE_FIELDS = ("method", "loglik", "diagnostics", "problems")
 
 
-def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | CopulaFit:
+def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> FitRecord | CopulaRecord:
     def under(folder: str) -> dict[str, xr.Dataset]:
         prefix = f"{folder}/"
         return {k.removeprefix(prefix): v for k, v in groups.items() if k.startswith(prefix)}
@@ -169,18 +169,18 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit | Co
         diagnostics=told["diagnostics"],
         problems=tuple(told["problems"]),
     )
-    copula = (spec.FIT_CLASS or CopulaFit)(
+    copula = CopulaRecord(
         spec=spec,
-        _layout=layout,
-        _estimate=estimate,
-        _history=_panel(header["uniforms"], groups["uniforms"], layout.assets),
-        _states=_arrays(groups["states"]),
+        layout=layout,
+        estimate=estimate,
+        history=_panel(header["uniforms"], groups["uniforms"], layout.assets),
+        states=_arrays(groups["states"]),
         observations=header["observations"],
         seed=header["seed"],
-        _options=header["options"],
+        options=header["options"],
     )
     if "marginal" not in header:
         return copula
-    marginal = Garch(**encoding.decode_fields(header["marginal"]))
+    marginal = GarchSpec(**encoding.decode_fields(header["marginal"]))
     returns = _panel(header["returns"], groups["returns"], layout.assets)
-    return Fit(MarginalFit._from_datasets(marginal, under("marginals"), returns), copula, returns)
+    return FitRecord(from_datasets(marginal, under("marginals"), returns), copula, returns)

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import stats
 
 import bayesfc as bfc
-from bayesfc.copulas.latent import LatentFactorCopula
+from bayesfc import LatentFactorCopula
 from bayesfc.progress import progress_bar
 
 GROUPS, DAYS = dict(zip("ABCDEF", "xxxyyy", strict=True)), 63

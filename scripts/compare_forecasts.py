@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 import bayesfc as bfc
+from bayesfc.api.files import public_class
 from bayesfc.copulas.groups import cluster
-from bayesfc.copulas.registry import copula_class
 from bayesfc.evaluation import diebold_mariano
 from scripts.replication import uniforms_of
 
@@ -25,9 +25,9 @@ def compare(uniforms: pd.DataFrame, until: str, family: str = "t") -> pd.DataFra
     training = uniforms.loc[:until]
     groups, scores, rows = cluster(training).groups, {}, {}
     for structure in STRUCTURES:
-        kind = copula_class(structure)
+        kind = public_class(structure)
         chosen = family if family in kind.FAMILIES else "t"
-        fit = kind(structure, chosen, groups=groups).fit(training, "mle")  # type: ignore[call-arg]
+        fit = kind(structure, chosen, groups=groups).fit(training, "mle")
         scores[structure] = fit.score(uniforms)
         gain = scores["adaptive"] - scores[structure]
         rows[structure] = {

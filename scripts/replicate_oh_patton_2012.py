@@ -14,7 +14,7 @@ from arch.univariate import SkewStudent
 from scipy import stats
 
 import bayesfc as bfc
-from bayesfc.copulas.linear.fit import LinearFit
+from bayesfc.api.linear import LinearFit
 from bayesfc.inference.smm import WEIGHTINGS
 from bayesfc.progress import progress_bar
 from scripts.replication import show

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bayesfc.api.files import public_model
 from bayesfc.modelfile import build_model
 from tests import panels
 
@@ -15,6 +16,7 @@ FILES = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_it_fits_and_finds_the_dependence(path):
     model, options = build_model(path, groups=panels.GROUPS, chains=1, draws=20, warmup=20)
+    model = public_model(model)
     fit = model.fit(panels.returns(), **options)
     pairs = np.triu_indices(6, 1)
     found, truth = fit.correlation().to_numpy()[pairs], panels.true_correlation()[pairs]

@@ -11,8 +11,8 @@ from pathlib import Path
 import typer
 
 import bayesfc as bfc
+from bayesfc.api.marginals import MarginalFit
 from bayesfc.cli import app
-from bayesfc.marginals import MarginalFit
 
 HERE = Path(__file__).parent
 MODULES = {"": bfc, "evaluation.": bfc.evaluation, "plot.": bfc.plot, "risk.": bfc.risk}
@@ -35,6 +35,14 @@ def arguments(function):
     return str(inspect.Signature(kept))
 
 
+def is_hook(kind, member):
+    """Whether it is a method that a specification or an objective has for the core to call."""
+    owner = next((base for base in kind.__mro__ if member in vars(base)), None)
+    if owner is None or member in kind.__dataclass_fields__:
+        return False
+    return owner.__name__.endswith("Spec") or member in ("check_names", "region", "optimum")
+
+
 def describe(name, value):
     if inspect.isfunction(value):
         yield name + arguments(value)
@@ -43,7 +51,7 @@ def describe(name, value):
     else:
         yield name if name.endswith(RESULTS) else name + arguments(value.__init__)
         for member in sorted({*dir(value), *(field.name for field in dataclasses.fields(value))}):
-            if member[0].islower():
+            if member[0].islower() and not is_hook(value, member):
                 found = getattr(value, member, None)
                 yield f"{name}.{member}{arguments(found) if inspect.isfunction(found) else ''}"
 

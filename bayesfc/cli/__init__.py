@@ -1,27 +1,26 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from bayesfc.cli import backtest, cluster, fit, inspect, optimize, report, score, simulate, update
 from bayesfc.cli.command import as_command
 from bayesfc.cli.interrupt import stop_promptly
 from bayesfc.version import __version__
 
 __all__ = ["app", "main"]
 
-# Each is a function in the module of the same name.
 _COMMANDS = (
-    "report",
-    "fit",
-    "score",
-    "update",
-    "inspect",
-    "cluster",
-    "backtest",
-    "optimize",
-    "simulate",
+    report.report,
+    fit.fit,
+    score.score,
+    update.update,
+    inspect.inspect,
+    cluster.cluster,
+    backtest.backtest,
+    optimize.optimize,
+    simulate.simulate,
 )
 
 app = typer.Typer(
@@ -53,10 +52,9 @@ def _root(
     """
 
 
-for _name in _COMMANDS:
-    _function = getattr(import_module(f"{__name__}.{_name}"), _name)
+for _function in _COMMANDS:
     _summary = (_function.__doc__ or "").partition("\n")[0]
-    app.command(_name, short_help=_summary)(as_command(_function))
+    app.command(_function.__name__, short_help=_summary)(as_command(_function))
 
 
 def main() -> None:

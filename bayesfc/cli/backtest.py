@@ -10,9 +10,10 @@ from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.model_flags import ManyModelFlags
 from bayesfc.cli.optimize import ConstraintFlags
 from bayesfc.errors import InputError
+from bayesfc.facade import record_of
 
 if TYPE_CHECKING:
-    from bayesfc.evaluation import Backtest
+    from bayesfc.api.backtest import Backtest
 
 
 def backtest(
@@ -65,7 +66,7 @@ def backtest(
 
     import pandas as pd
 
-    from bayesfc import evaluation
+    from bayesfc.api.backtest import backtest as run
     from bayesfc.evaluation.checkpoints import discard
     from bayesfc.evaluation.plan import LEVELS, checked_levels, fixed_name
 
@@ -80,7 +81,7 @@ def backtest(
         models, held = {k: (model.copula, own) for k, (model, own) in models.items()}, None
     folder = checkpoints or output.with_name(f"{output.name}.windows")
     try:
-        result = evaluation.backtest(
+        result = run(
             models,
             data,
             window=window,
@@ -123,8 +124,8 @@ def _models(spec: ManyModelFlags, reading: options.ReadingFlags, data: Any) -> d
 def _show(result: "Backtest", output: Path, console: Console) -> None:
     tests, fared = result.var_tests().reset_index(), result.portfolios().reset_index()
     scores, first = result.scores(), tests["portfolio"].head(1)
-    entries = {}
-    for name in result._entrants:
+    record, entries = record_of(result), {}
+    for name in record.entrants:
         own = tests[tests["model"] == name].drop(columns=["model", "flagged"])
         main = own["portfolio"].isin(first)
         entries[name] = {
@@ -134,7 +135,7 @@ def _show(result: "Backtest", output: Path, console: Console) -> None:
             "var": own[main].to_dict("records"),
             "optimized_var": own[~main].to_dict("records"),
             "portfolios": fared[fared["model"] == name].drop(columns="model").to_dict("records"),
-            "flagged": result._flagged[name],
+            "flagged": record.flagged[name],
         }
     marked = {name: f"{name}{' (flagged)' * bool(e['flagged'])}" for name, e in entries.items()}
     var_rows = [
@@ -151,19 +152,19 @@ def _show(result: "Backtest", output: Path, console: Console) -> None:
     fared_rows = [
         (row.portfolio, marked[row.model], number(row.volatility, ".3%"), number(row.cvar, ".2%"))
         for row in fared.itertuples()
-        if row.portfolio in result._plan.optimized
+        if row.portfolio in record.plan.optimized
     ]
     fared_header = ("Portfolio", "Model", "Realised volatility", "Realised 95% CVaR")
     console.result(
         {
-            "models": [entries.pop(name) for name in result._models],
+            "models": [entries.pop(name) for name in record.models],
             "baselines": list(entries.values()),
             **common.span(scores),
             "problems": result.problems,
             "notes": result.notes,
             "output": output,
         },
-        f"Forecast {common.span_text(result._dates.to_series(), result._panel)}",
+        f"Forecast {common.span_text(record.dates.to_series(), record.panel)}",
         table(var_header, var_rows, left=2) if var_rows else "",
         table(("Model", "Mean copula log score"), score_rows) if score_rows else "",
         table(fared_header, fared_rows, left=2) if fared_rows else "",

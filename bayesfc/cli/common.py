@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 from bayesfc.cli.console import bullets
 from bayesfc.cli.options import ReadingFlags
 from bayesfc.errors import InputError
+from bayesfc.facade import record_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesfc.copulas.fit import CopulaFit
-    from bayesfc.model import Fit
+    from bayesfc.api.copula import CopulaFit
+    from bayesfc.api.model import Fit
 
 
 def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
     """The returns that a fit has seen; for a copula fitted alone, the uniforms."""
-    from bayesfc.model import Fit
+    from bayesfc.api.model import Fit
 
     return fit.returns if isinstance(fit, Fit) else fit.uniforms
 
@@ -24,16 +25,16 @@ def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
 def load_fit(path: Path, *, progress: bool = True) -> "Fit | CopulaFit":
     from dataclasses import replace
 
-    from bayesfc.model import Fit
-    from bayesfc.store import load
+    from bayesfc.api.files import load
+    from bayesfc.api.model import Fit
 
     fit = load(path)
-    return replace(fit, _progress=progress) if isinstance(fit, Fit) else fit
+    return Fit(replace(record_of(fit), progress=progress)) if isinstance(fit, Fit) else fit
 
 
 def load_full_fit(path: Path, *, progress: bool = True) -> "Fit":
     """A saved fit that can forecast returns."""
-    from bayesfc.model import Fit
+    from bayesfc.api.model import Fit
 
     fit = load_fit(path, progress=progress)
     if not isinstance(fit, Fit):
@@ -77,8 +78,8 @@ def span_text(table: "pd.DataFrame | pd.Series", like: "pd.DataFrame") -> str:
 
 
 def headline(fit: "Fit | CopulaFit") -> str:
-    from bayesfc.copulas.fit import copula_of
     from bayesfc.data.notes import counted
+    from bayesfc.model import copula_of
 
     copula, history = copula_of(fit), history_of(fit)
     how = "at given parameters" if copula.method == "given" else f"by {copula.method}"

@@ -34,9 +34,9 @@ def fit(
     fitted.save(output)
     console.status(f"Wrote {output}")
 
-    from bayesfc.copulas.fit import copula_of
+    from bayesfc.api.model import Fit
 
-    copula, summary = copula_of(fitted), fitted.summary()
+    copula, summary = fitted.copula if isinstance(fitted, Fit) else fitted, fitted.summary()
     notes = list(dict.fromkeys([*data.attrs["notes"], *fitted.notes]))
     rows = [
         (str(name), *map(number, values))

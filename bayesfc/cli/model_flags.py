@@ -13,7 +13,7 @@ from bayesfc.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesfc.model import Model
+    from bayesfc.api.model import Model
 
 _COPULA_HELP = (
     "adaptive (the default), clustered, equi, group, two-factor, multi-factor, lower-triangular, "
@@ -59,6 +59,7 @@ class _Model:
 
         The notes on a file of groups or covariates join those of `data`.
         """
+        from bayesfc.api.files import public_model
         from bayesfc.modelfile import build_model
 
         flags: dict[str, Any] = asdict(self) | {"copula": copula, "static": self.static or None}
@@ -72,7 +73,8 @@ class _Model:
         for name, table in files.items():
             about = [f"{name.title()}: {note}" for note in table.attrs["notes"]]
             data.attrs["notes"] = list(dict.fromkeys([*data.attrs["notes"], *about]))
-        return build_model(model, **flags | files)
+        built, options = build_model(model, **flags | files)
+        return public_model(built), options
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class ModelFlags(_Model):
 
     def build(self, reading: ReadingFlags, data: "pd.DataFrame") -> tuple["Model", dict[str, Any]]:
         model, options = self.build_with(self.copula, self.model, reading, data)
-        method = model.copula._method(options.get("method"))
+        method = model.copula.checked_method(options.get("method"))
         if method in ("mle", "smm") and (self.chains, self.draws, self.warmup) != (None,) * 3:
             raise InputError(
                 f"--chains, --draws and --warmup are for a sampler, and the method is {method}. "

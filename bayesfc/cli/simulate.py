@@ -10,11 +10,12 @@ from bayesfc.cli import common
 from bayesfc.cli.console import Console
 from bayesfc.cli.options import FitFile, Seed, check_output
 from bayesfc.errors import check_count
+from bayesfc.facade import record_of
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from bayesfc.copulas.fit import CopulaFit
+    from bayesfc.copulas.record import CopulaRecord
 
 
 def simulate(
@@ -39,18 +40,18 @@ def simulate(
     seed = check_count("--seed", seed or 0, 0)
     check_output(output, path)
 
+    from bayesfc.api.model import Fit
     from bayesfc.data import next_date, trading_assets
     from bayesfc.data.periods import date_text
     from bayesfc.data.scenario_file import write_scenarios
-    from bayesfc.model import Fit
 
     fitted = common.load_fit(path, progress=console.progress)
     history = common.history_of(fitted)
     if isinstance(fitted, Fit):
         forecast = fitted.forecast(horizon, scenarios=paths, seed=seed)
-        name, blocks = "returns", forecast._simulator.daily_returns()
+        name, blocks = "returns", record_of(forecast).simulator.daily_returns()
     else:
-        name, blocks = "uniforms", _uniforms(fitted, horizon, paths, seed)
+        name, blocks = "uniforms", _uniforms(record_of(fitted), horizon, paths, seed)
     trading = trading_assets(history)
     assets = list(history.columns[trading])
     first = date_text(next_date(history.index)) if len(history) else "0"
@@ -70,15 +71,16 @@ def simulate(
     )
 
 
-def _uniforms(fit: "CopulaFit", horizon: int, paths: int, seed: int) -> Iterator["np.ndarray"]:
+def _uniforms(fit: "CopulaRecord", horizon: int, paths: int, seed: int) -> Iterator["np.ndarray"]:
     """Chunks [paths, days, assets], each under the next posterior draw."""
     import numpy as np
     from scipy.special import ndtr
 
+    from bayesfc.copulas.operations import simulate_scores
     from bayesfc.copulas.particles import raw_key
     from bayesfc.scenarios import CHUNK_CELLS
 
-    rows = max(min(CHUNK_CELLS // (horizon * len(fit.assets)), paths // fit._draws), 1)
+    rows = max(min(CHUNK_CELLS // (horizon * len(fit.assets)), paths // fit.draws), 1)
     for chunk, start in enumerate(range(0, paths, rows)):
-        scores = fit._draw_scores(chunk % fit._draws, raw_key(seed, chunk), rows, horizon)
+        scores = simulate_scores(fit, chunk % fit.draws, raw_key(seed, chunk), rows, horizon)
         yield ndtr(np.asarray(scores)).swapaxes(0, 1)[: paths - start]

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from bayesfc.copulas.days import Days
 from bayesfc.inference.problem import Params
+from bayesfc.kernels.pairs import mixture_measure
 
 State = dict[str, Array]
 
@@ -85,8 +86,6 @@ class Engine(eqx.Module):
         "lower" is P(V < q | U < q) at q = `quantile`, its limit at 0; "upper" is its mirror image.
         This default holds where all assets share one mixing variable.
         """
-        from bayesfc.kernels.pairs import mixture_measure
-
         return mixture_measure(correlation, params.get("nu"), params.get("skew"), measure, quantile)
 
 

@@ -1,4 +1,4 @@
-"""Priors that the copulas share, and parameters as users give them."""
+"""Priors that the copulas share, and parameters as users give them and read them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesfc.errors import InputError, listing
+from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Parameter
 
 # The variance exists above 2 for the t and above 4 for the skew t. At 300 either is near Gaussian.
 NU_BOUNDS = {"t": (2.1, 300.0), "skew-t": (4.1, 300.0)}
 MAX_SKEW = 3.0
+# The ends of the intervals in a summary.
+INTERVAL = (0.05, 0.95)
 
 
 def shape_parameters(family: str) -> dict[str, Parameter]:
@@ -91,3 +95,23 @@ def given_values(
                 f"{np.max(high):g}."
             )
     return values
+
+
+def summary_table(estimate: Estimate, parameters: Mapping[str, Parameter]) -> pd.DataFrame:
+    """Intervals are posterior quantiles, or else normal ones, cut to each parameter's range."""
+    rows = {}
+    for name, point in estimate.point.items():
+        error = estimate.std_error[name].to_numpy()
+        if "posterior" in estimate.groups:
+            low, high = np.quantile(estimate.groups["posterior"][name], INTERVAL, axis=(0, 1))
+        else:
+            value, (least, most) = point.to_numpy(), bounds(parameters[str(name)])
+            low, high = (np.clip(value + ndtri(p) * error, least, most) for p in INTERVAL)
+        labels = [point[dim].to_numpy() for dim in point.dims]
+        for index in np.ndindex(point.shape):
+            where = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
+            row = (point.to_numpy()[index], error[index], low[index], high[index])
+            rows[f"{name}[{where}]" if where else str(name)] = row
+    columns = ["estimate", "std_error", "low", "high"]
+    table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
+    return table.rename_axis("parameter")

@@ -1,24 +1,21 @@
 """Which class serves each copula's name."""
 
-from importlib import import_module
-
-from bayesfc.copulas.protocol import Copula
+from bayesfc.copulas.adaptive.spec import AdaptiveSpec
+from bayesfc.copulas.dcc.spec import DccSpec
+from bayesfc.copulas.factor.spec import FactorSpec
+from bayesfc.copulas.latent.spec import LatentSpec
+from bayesfc.copulas.linear.spec import LinearSpec
+from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.errors import InputError, listing
 
-# Imported in this order until one has the name, so that a run loads only what it uses.
-_CLASSES = {
-    "factor": "FactorCopula",
-    "latent": "LatentFactorCopula",
-    "linear": "LinearFactorCopula",
-    "dcc": "DccCopula",
-}
+_FAMILIES = (FactorSpec, LatentSpec, LinearSpec, DccSpec)
 
 
-def copula_class(structure: str) -> type[Copula]:
-    known: list[str] = []
-    for module, name in _CLASSES.items():
-        candidate = getattr(import_module(f"bayesfc.copulas.{module}"), name)
-        if structure in candidate.STRUCTURES:
-            return type(candidate.__new__(candidate, structure))
-        known += candidate.STRUCTURES
+def copula_class(structure: str) -> type[CopulaSpec]:
+    if structure == "adaptive":
+        return AdaptiveSpec
+    for family in _FAMILIES:
+        if structure in family.STRUCTURES:
+            return family
+    known = [name for family in _FAMILIES for name in family.STRUCTURES]
     raise InputError(f"There is no copula {structure!r}; choose one of {listing(known, 99)}.")

@@ -1,4 +1,4 @@
-"""An estimate as the pandas objects that users read."""
+"""A fitted copula as the pandas objects that users read."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtr
 
-from bayesfc.copulas.parameters import bounds
-from bayesfc.inference.estimate import Estimate
-from bayesfc.inference.problem import Parameter
-
-INTERVAL = (0.05, 0.95)
+from bayesfc.copulas.operations import posterior_mean
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.errors import listing
+from bayesfc.kernels.chebyshev import SCORE_BOUND
 
 
 def by_name(arrays: Mapping[Hashable, xr.DataArray]) -> dict[str, Any]:
@@ -23,21 +22,43 @@ def by_name(arrays: Mapping[Hashable, xr.DataArray]) -> dict[str, Any]:
     }
 
 
-def summary(estimate: Estimate, parameters: Mapping[str, Parameter]) -> pd.DataFrame:
-    """Intervals are posterior quantiles, or else normal ones, cut to each parameter's range."""
-    rows = {}
-    for name, point in estimate.point.items():
-        error = estimate.std_error[name].to_numpy()
-        if "posterior" in estimate.groups:
-            low, high = np.quantile(estimate.groups["posterior"][name], INTERVAL, axis=(0, 1))
-        else:
-            value, (least, most) = point.to_numpy(), bounds(parameters[str(name)])
-            low, high = (np.clip(value + ndtri(p) * error, least, most) for p in INTERVAL)
-        labels = [point[dim].to_numpy() for dim in point.dims]
-        for index in np.ndindex(point.shape):
-            where = ", ".join(str(axis[i]) for axis, i in zip(labels, index, strict=True))
-            row = (point.to_numpy()[index], error[index], low[index], high[index])
-            rows[f"{name}[{where}]" if where else str(name)] = row
-    columns = ["estimate", "std_error", "low", "high"]
-    table = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=float)
-    return table.rename_axis("parameter")
+def params(copula: CopulaRecord) -> dict[str, Any]:
+    """Each estimate or posterior mean, as a float or by label; then the targeted levels."""
+    targets, coords = copula.spec.targets(copula.layout), copula.spec.coords(copula.layout)
+    labelled: dict[Any, xr.DataArray] = {
+        name: xr.DataArray(values, {dim: coords[dim] for dim in dims}, dims)
+        for name, (dims, values) in targets.items()
+    }
+    return by_name({**copula.estimate.point, **labelled})
+
+
+def information_criterion(copula: CopulaRecord, penalty: float) -> float | None:
+    """AIC at a `penalty` of 2 for each parameter, and BIC at the log of the days."""
+    size = copula.layout.targeted + sum(array.size for array in copula.estimate.point.values())
+    return None if copula.estimate.loglik is None else penalty * size - 2 * copula.estimate.loglik
+
+
+def notes(copula: CopulaRecord) -> tuple[str, ...]:
+    """What was done to the data and the groups."""
+    values = copula.history.to_numpy()
+    clipped = (np.minimum(values, 1 - values) < ndtr(-SCORE_BOUND)).sum(axis=0)
+    if not clipped.any():
+        return copula.layout.notes
+    note = (
+        f"Extreme values of {listing(copula.history.columns[clipped > 0])}, {clipped.sum()} in "
+        f"all, were clipped for the copula at a tail probability of {ndtr(-SCORE_BOUND):.0e}."
+    )
+    return (*copula.layout.notes, note)
+
+
+def correlation(copula: CopulaRecord) -> pd.DataFrame:
+    """The copula's correlation matrix for the next day, averaged over the posterior."""
+    return pd.DataFrame(
+        posterior_mean(copula, "correlation"), list(copula.assets), list(copula.assets)
+    )
+
+
+def loadings(copula: CopulaRecord) -> pd.DataFrame:
+    """The next day's L, assets by factors: off its diagonal, the correlation is L L'."""
+    table = pd.DataFrame(posterior_mean(copula, "loadings"), list(copula.assets))
+    return table.rename(columns=lambda k: k + 1).rename_axis(columns="factor")

@@ -10,7 +10,9 @@ from scipy import stats
 
 from bayesfc.evaluation.forecaster import DayRisk, Forecaster
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals import Garch, MarginalFit
+from bayesfc.marginals.operations import advance_marginals, fit_marginals
+from bayesfc.marginals.record import MarginalRecord
+from bayesfc.marginals.spec import GarchSpec
 
 BASELINES = ("historical", "filtered-historical", "riskmetrics")
 DECAY = 0.94  # RiskMetrics' choice for daily data
@@ -21,7 +23,7 @@ def start_baseline(name: str, training: pd.DataFrame, settings: Settings, keep: 
     """A baseline that has seen `training` and looks back at most `keep` days."""
     if name == "filtered-historical":
         return FilteredHistorical(
-            Garch()._fit(training, replace(settings, method=None), None), keep
+            fit_marginals(GarchSpec(), training, replace(settings, method=None), None), keep
         )
     if name == "historical":
         return Historical(training.to_numpy(), keep)
@@ -52,11 +54,11 @@ class Historical(Forecaster):
 class FilteredHistorical(Forecaster):
     """Today will be one of the last days' GARCH residuals, at each asset's volatility for today."""
 
-    marginals: MarginalFit
+    marginals: MarginalRecord
     keep: int
 
     def update(self, days: pd.DataFrame) -> Self:
-        return replace(self, marginals=self.marginals._advance(days)[0])
+        return replace(self, marginals=advance_marginals(self.marginals, days)[0])
 
     def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
         fit = self.marginals

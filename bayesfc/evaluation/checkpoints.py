@@ -16,7 +16,7 @@ from bayesfc import encoding, store
 from bayesfc.data.files import PathLike, atomic_path, check_writable
 from bayesfc.errors import InputError
 from bayesfc.evaluation.window import Job, WindowOutcome
-from bayesfc.model import Model
+from bayesfc.model import ModelSpec
 from bayesfc.modelfile import describe
 
 KEY_DIGITS = 32
@@ -34,7 +34,7 @@ def _code_digest() -> str:
 def _description(model: Any) -> Any:
     if isinstance(model, str):
         return model
-    return describe(model) if isinstance(model, Model) else encoding.encode_fields(model)
+    return describe(model) if isinstance(model, ModelSpec) else encoding.encode_fields(model)
 
 
 def identifiable(model: Any) -> bool:
@@ -89,7 +89,7 @@ class Checkpoints:
             return
         path = self._path(job)
         if outcome.fit is not None:
-            outcome.fit.save(path.with_suffix(".nc"))
+            store.save(outcome.fit, path.with_suffix(".nc"))
         header = {name: getattr(outcome, name) for name in ("assets", "problems", "refusals")}
         text = json.dumps({**header, "anchor": outcome.fit is not None})
         with atomic_path(path) as temporary:

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
 from bayesfc.evaluation.checkpoints import identifiable
-from bayesfc.evaluation.result import Backtest
+from bayesfc.evaluation.result import BacktestRecord
 from bayesfc.evaluation.schedule import Schedule, WindowRecord
 from bayesfc.evaluation.scores import SCORES
 from bayesfc.evaluation.window import DAILY, blank_arrays
@@ -23,7 +23,7 @@ TROUBLES = {
 }
 
 
-def collect(schedule: Schedule) -> Backtest:
+def collect(schedule: Schedule) -> BacktestRecord:
     forecasts, windows = _forecasts(schedule), _windows(schedule)
     models = schedule.models
     if not any(
@@ -35,7 +35,7 @@ def collect(schedule: Schedule) -> Backtest:
         )
     problems = (*_window_problems(windows), *_portfolio_problems(schedule))
     notes = (*schedule.panel.attrs.get("notes", ()), *_notes(schedule, forecasts))
-    return Backtest(
+    return BacktestRecord(
         forecasts, windows, problems, notes, schedule.panel, schedule.plan, schedule.entrants
     )
 

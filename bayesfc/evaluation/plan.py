@@ -73,7 +73,7 @@ def split_portfolios(
     optimized: dict[str, PortfolioObjective] = {}
     for name, portfolio in check_named("portfolios", portfolios).items():
         if isinstance(portfolio, PortfolioObjective):
-            portfolio._check_names(assets)
+            portfolio.check_names(assets)
             optimized[name] = portfolio
         elif portfolio is None:
             fixed[name] = None

@@ -70,8 +70,8 @@ class Positions:
             table = moments()[1][np.ix_(usable, usable)] if variance else scenarios()
             expected = None if objective.target_return is None else moments()[0][usable]
             try:
-                region = objective._region(assets, expected, holdings, forecaster.groups())
-                best, _ = objective._optimum(table, region)
+                region = objective.region(assets, expected, holdings, forecaster.groups())
+                best, _ = objective.optimum(table, region)
             except InputError as error:
                 self._refuse(name, str(error))
             else:

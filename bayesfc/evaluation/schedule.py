@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayesfc.copulas.protocol import Copula
+from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.errors import InputError
 from bayesfc.evaluation.checkpoints import Checkpoints
 from bayesfc.evaluation.executors import Executor
 from bayesfc.evaluation.plan import Plan
 from bayesfc.evaluation.window import Job, WindowOutcome
 from bayesfc.inference.problem import Settings
-from bayesfc.model import Model
+from bayesfc.model import ModelSpec
 
 
 class Entrant(NamedTuple):
     """A model, a copula on uniforms or a baseline's name, and how it is fitted."""
 
-    model: Model | Copula | str
+    model: ModelSpec | CopulaSpec | str
     settings: Settings
 
 

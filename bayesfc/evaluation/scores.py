@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesfc.copulas.fit import CopulaFit, copula_of
+from bayesfc.copulas import tables
+from bayesfc.copulas.operations import advance_copula, simulate_scores
 from bayesfc.copulas.particles import raw_key
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.evaluation.forecaster import Forecaster
-from bayesfc.model import Fit
+from bayesfc.marginals.operations import score_marginals
+from bayesfc.model import FitRecord, advance_fit, copula_of
 from bayesfc.scenarios import Simulator
 
 TAILS = (0.01, 0.05)  # the joint lower regions of Opschoor et al.
@@ -26,20 +29,24 @@ class ModelForecaster(Forecaster):
     log_density: the copula's, of the last day that it was updated with.
     """
 
-    fit: Fit | CopulaFit
+    fit: FitRecord | CopulaRecord
     log_density: float = np.nan
 
     @property
-    def copula(self) -> CopulaFit:
+    def copula(self) -> CopulaRecord:
         return copula_of(self.fit)
 
     @property
-    def _whole(self) -> Fit:
-        assert isinstance(self.fit, Fit), "uniforms have no portfolios"
+    def _whole(self) -> FitRecord:
+        assert isinstance(self.fit, FitRecord), "uniforms have no portfolios"
         return self.fit
 
     def update(self, days: pd.DataFrame) -> Self:
-        fit, log_densities = self.fit._advance(days)
+        fit: FitRecord | CopulaRecord
+        if isinstance(self.fit, FitRecord):
+            fit, log_densities = advance_fit(self.fit, days)
+        else:
+            fit, log_densities = advance_copula(self.fit, days)
         return type(self)(fit, log_densities.iloc[-1])
 
     def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
@@ -49,7 +56,7 @@ class ModelForecaster(Forecaster):
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         marginals = self._whole.marginals
         volatility = marginals.next_volatility.to_numpy()
-        covariance = self.copula.correlation().to_numpy() * np.outer(volatility, volatility)
+        covariance = tables.correlation(self.copula).to_numpy() * np.outer(volatility, volatility)
         return marginals.next_mean.to_numpy(), covariance
 
     def groups(self) -> Mapping[str, str]:
@@ -59,9 +66,9 @@ class ModelForecaster(Forecaster):
         return self.fit.problems
 
 
-def tail_edges(copula: CopulaFit) -> np.ndarray:
+def tail_edges(copula: CopulaRecord) -> np.ndarray:
     """For each of `TAILS`, the q that all uniforms were below on that share of the fit's days."""
-    return np.quantile(copula.uniforms.max(axis=1).dropna(), TAILS)
+    return np.quantile(copula.history.max(axis=1).dropna(), TAILS)
 
 
 def day_scores(
@@ -71,9 +78,9 @@ def day_scores(
     if before.copula.spec.NO_DENSITY:
         return np.full(len(SCORES), np.nan)
     joint, fit = np.nan, before.fit
-    if isinstance(fit, Fit) and fit.marginals.spec.innovations != "empirical":
-        joint = after.log_density + np.nansum(fit.marginals._score(day).to_numpy())
-    uniforms = after.copula._history.to_numpy()[-1]
+    if isinstance(fit, FitRecord) and fit.marginals.spec.innovations != "empirical":
+        joint = after.log_density + np.nansum(score_marginals(fit.marginals, day).to_numpy())
+    uniforms = after.copula.history.to_numpy()[-1]
     present, tails = ~np.isnan(uniforms), np.zeros(len(TAILS))
     if present.any() and (inside := uniforms[present].max() < edges).any():
         mass = region_probabilities(before.copula, present, edges, seed)
@@ -82,15 +89,15 @@ def day_scores(
 
 
 def region_probabilities(
-    copula: CopulaFit, present: np.ndarray, edges: np.ndarray, seed: int
+    copula: CopulaRecord, present: np.ndarray, edges: np.ndarray, seed: int
 ) -> np.ndarray:
     """The next day's C(q, ..., q) for each q in `edges`, over the assets present, simulated."""
-    paths = min(REGION_PATHS, -(-REGION_DRAWS // copula._draws))
+    paths = min(REGION_PATHS, -(-REGION_DRAWS // copula.draws))
     highest = np.concatenate(
         [
-            np.asarray(copula._draw_scores(i % copula._draws, raw_key(seed, i), paths, 1))[0].max(
-                axis=1, where=present, initial=-np.inf
-            )
+            np.asarray(simulate_scores(copula, i % copula.draws, raw_key(seed, i), paths, 1))[
+                0
+            ].max(axis=1, where=present, initial=-np.inf)
             for i in range(-(-REGION_DRAWS // paths))
         ]
     )

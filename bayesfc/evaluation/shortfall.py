@@ -12,8 +12,9 @@ from bayesfc.data import align_weights, new_days
 from bayesfc.data.limits import MAX_SCENARIOS
 from bayesfc.errors import InputError, check_count, listing, warn_unreliable
 from bayesfc.evaluation import shortfall_methods as methods
-from bayesfc.forecast import Forecast
-from bayesfc.model import Fit
+from bayesfc.facade import Facade, record_of
+from bayesfc.forecast import ForecastRecord, make_forecast
+from bayesfc.model import FitRecord, advance_fit
 from bayesfc.progress import progress_bar
 from bayesfc.risk import sources, systemic
 
@@ -41,7 +42,7 @@ class ShortfallComparison:
 
 
 def compare_shortfall(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, Facade[FitRecord]],
     returns: Any,
     threshold: float = -0.02,
     *,
@@ -60,7 +61,8 @@ def compare_shortfall(
     market: weights by ticker, or one ticker; by default all the assets in equal weights.
     window: the days that the historical and CAPM methods look back.
     """
-    training, threshold = _training(fits), systemic.check_threshold(threshold)
+    records = _records(fits)
+    training, threshold = _training(records), systemic.check_threshold(threshold)
     check_count("window", window, 2)
     check_count("scenarios", scenarios, 1, MAX_SCENARIOS // RETRY)
     panel = pd.concat([training, new_days(training, returns)])
@@ -78,14 +80,14 @@ def compare_shortfall(
             "condition. Give more days, or a milder threshold."
         )
 
-    def conditional(forecast: Forecast) -> systemic.ConditionalLoss:
+    def conditional(forecast: ForecastRecord) -> systemic.ConditionalLoss:
         weights = sources.held(forecast, market)
         if k is None:
             return systemic.given_fall(forecast, weights, "the market", weights, threshold)
         return systemic.given_crashes(forecast, weights, k, threshold)
 
     predicted, problems = {}, []
-    for name, fit in fits.items():
+    for name, fit in records.items():
         with progress_bar(f"Forecasting by {name}", len(days), show=progress) as advance:
             predicted[name], rough = _walk(fit, panel, days, conditional, scenarios, seed, advance)
         problems += [f"The fit {name!r} is unreliable. {problem}" for problem in fit.problems[:1]]
@@ -106,12 +108,17 @@ def compare_shortfall(
     return result
 
 
-def _training(fits: Any) -> pd.DataFrame:
-    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+def _records(fits: Any) -> dict[str, FitRecord]:
+    records = {k: record_of(fit) for k, fit in fits.items()} if isinstance(fits, Mapping) else {}
+    if not (records and all(isinstance(fit, FitRecord) for fit in records.values())):
         raise InputError("fits must name results of `Model.fit`, as in {'mine': fit}.")
-    if taken := [name for name in fits if name in BENCHMARKS]:
+    if taken := [name for name in records if name in BENCHMARKS]:
         raise InputError(f"{listing(taken)} names a benchmark; give the fit another name.")
-    first, *others = (fit._returns for fit in fits.values())
+    return records
+
+
+def _training(fits: Mapping[str, FitRecord]) -> pd.DataFrame:
+    first, *others = (fit.returns for fit in fits.values())
     if not all(first.equals(other) for other in others):
         raise InputError("The fits have seen different returns; fit or update them alike.")
     return first
@@ -126,21 +133,21 @@ def _market_returns(panel: pd.DataFrame, market: Any) -> np.ndarray:
 
 
 def _walk(
-    fit: Fit,
+    fit: FitRecord,
     panel: pd.DataFrame,
     days: np.ndarray,
-    conditional: Callable[[Forecast], systemic.ConditionalLoss],
+    conditional: Callable[[ForecastRecord], systemic.ConditionalLoss],
     scenarios: int,
     seed: int,
     advance: Callable[[], None],
 ) -> tuple[np.ndarray, int]:
     """Each day's forecast [days, assets], made on its eve; and how many had too few draws."""
-    losses, rough, fit = [], 0, replace(fit, _progress=False)
+    losses, rough, fit = [], 0, replace(fit, progress=False)
     for day in days:
-        fit = fit._advance(panel.iloc[len(fit._returns) : day])[0]
-        result = conditional(fit.forecast(scenarios=scenarios, seed=seed + day))
+        fit = advance_fit(fit, panel.iloc[len(fit.returns) : day])[0]
+        result = conditional(make_forecast(fit, scenarios=scenarios, seed=seed + day))
         if result.effective_draws < systemic.MIN_DRAWS:
-            result = conditional(fit.forecast(scenarios=RETRY * scenarios, seed=seed + day))
+            result = conditional(make_forecast(fit, scenarios=RETRY * scenarios, seed=seed + day))
         rough += result.effective_draws < systemic.MIN_DRAWS
         losses.append(result.by_asset["loss"].reindex(panel.columns))
         advance()

@@ -11,7 +11,8 @@ from scipy.signal import lfilter
 from scipy.special import log_ndtr, softmax
 
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals import Garch
+from bayesfc.marginals.operations import advance_marginals, fit_marginals
+from bayesfc.marginals.spec import GarchSpec
 
 # The grid on which each asset's correlation with the market is fitted: a, and a + b.
 DCC_STEPS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.08, 0.12)
@@ -48,9 +49,9 @@ def brownlees_engle(
     """
     # Longer than any ticker, so it is none of them.
     panel = returns.assign(**{"market".ljust(max(map(len, returns.columns)) + 1): market})
-    garch = Garch("gjr", innovations="normal", ar=0)
-    fit = garch._fit(panel.iloc[:training], Settings(progress=False))
-    volatility = fit._advance(panel.iloc[training:])[0].volatility.to_numpy()
+    garch = GarchSpec("gjr", innovations="normal", ar=0)
+    fit = fit_marginals(garch, panel.iloc[:training], Settings(progress=False))
+    volatility = advance_marginals(fit, panel.iloc[training:])[0].volatility.to_numpy()
     shocks = panel.to_numpy() / volatility
     own, common = shocks[:, :-1], np.nan_to_num(shocks[:, -1])
     correlation = _dcc(own, common, training)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.fit import CopulaFit
-from bayesfc.copulas.protocol import Copula
+from bayesfc.copulas.operations import fit_copula
+from bayesfc.copulas.protocol import CopulaSpec
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import trading_assets
 from bayesfc.data.histories import unusable
 from bayesfc.data.periods import date_text
@@ -19,7 +20,7 @@ from bayesfc.evaluation.plan import Plan
 from bayesfc.evaluation.positions import Positions
 from bayesfc.evaluation.scores import SCORES, ModelForecaster, day_scores, tail_edges
 from bayesfc.inference.problem import Settings
-from bayesfc.model import Fit, Model
+from bayesfc.model import FitRecord, ModelSpec, fit_model
 
 # An asset enters once it has this many returns, or half a window's if that is fewer.
 SEASONED = 250
@@ -46,13 +47,13 @@ class Job:
     """
 
     name: str
-    model: Model | Copula | str
+    model: ModelSpec | CopulaSpec | str
     settings: Settings
     plan: Plan
     days: pd.DataFrame
     fitted_at: int
     start: int
-    anchor: Fit | CopulaFit | None = None
+    anchor: FitRecord | CopulaRecord | None = None
     holdings: np.ndarray | None = None
 
 
@@ -71,7 +72,7 @@ class WindowOutcome:
     error: str | None = None
     problems: tuple[str, ...] = ()
     refusals: dict[str, tuple[int, str]] = field(default_factory=dict)
-    fit: Fit | CopulaFit | None = None
+    fit: FitRecord | CopulaRecord | None = None
 
 
 def blank_arrays(plan: Plan, days: int, assets: int) -> dict[str, np.ndarray]:
@@ -116,7 +117,7 @@ class _Window:
         self.own = job.days.loc[:, self.modelled]
         self.positions = Positions(job.plan, job.days.columns, self.modelled, job.holdings)
         self.arrays = blank_arrays(job.plan, len(job.days) - self.first, job.days.shape[1])
-        self.fit: Fit | CopulaFit | None = None
+        self.fit: FitRecord | CopulaRecord | None = None
         self.forecaster = self._fitted(self.own.iloc[:fitted])
         if fitted < self.first:
             self.forecaster = self.forecaster.update(self.own.iloc[fitted : self.first])
@@ -128,9 +129,10 @@ class _Window:
         if isinstance(job.model, str):
             keep = job.settings.capacity if self.plan.expanding else None
             return start_baseline(job.model, training, job.settings, keep or self.plan.window)
-        self.fit = job.model._fit(training, job.settings, job.anchor)  # type: ignore[arg-type]
+        fit = fit_model if isinstance(job.model, ModelSpec) else fit_copula
+        self.fit = fit(job.model, training, job.settings, job.anchor)  # type: ignore[arg-type]
         fitted = ModelForecaster(self.fit)
-        if not np.isfinite(fitted.copula.loglik or 0.0):
+        if not np.isfinite(fitted.copula.estimate.loglik or 0.0):
             raise FloatingPointError("the fit's log-likelihood is not finite")
         return fitted
 

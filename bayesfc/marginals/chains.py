@@ -57,7 +57,7 @@ class Lanes:
         self._rng, self._covariance = rng, covariance
         self._log_step = np.full(len(starts), -np.inf)
         # A step of no length away from a huge potential finds the true one, and compiles no more.
-        self._state = (starts, np.full(starts.shape[:2], 1e9), np.zeros_like(starts))
+        self.state = (starts, np.full(starts.shape[:2], 1e9), np.zeros_like(starts))
         self._step(depth=1)
         self._log_step[:] = np.log(FIRST_STEP)
 
@@ -69,12 +69,12 @@ class Lanes:
                     self._tune_metric(visited[:, :, len(steps) // 4 :])
         rows = []
         for _ in range(plan.draws):
-            diverged = np.zeros_like(self._state[1], bool)
+            diverged = np.zeros_like(self.state[1], bool)
             for _ in range(plan.thinning):
                 _, energy, diverging = self._step()
                 diverged |= diverging
                 tick()
-            rows.append((*self._state[:2], energy, diverged))
+            rows.append((*self.state[:2], energy, diverged))
         positions, potential, energy, diverging = (np.stack(c, 2) for c in zip(*rows, strict=True))
         return Run(positions, potential, energy, diverging, self._covariance)
 
@@ -85,7 +85,7 @@ class Lanes:
             acceptance, _, _ = self._step()
             gain = 0.3 / (1 - target) / (2 + count) ** 0.6
             self._log_step += np.maximum(gain * (acceptance.mean(1) - target), -0.7)
-            visited.append(self._state[0])
+            visited.append(self.state[0])
             tried.append(self._log_step.copy())
             tick()
         self._log_step = np.mean(tried[steps // 2 :], axis=0)
@@ -99,17 +99,17 @@ class Lanes:
 
     def _step(self, depth: int = MAX_DEPTH) -> list[np.ndarray]:
         """Move every lane, and give their acceptance rates, energies and divergences."""
-        posteriors, chains, _ = shape = self._state[0].shape
+        posteriors, chains, _ = shape = self.state[0].shape
         root = np.linalg.inv(np.linalg.cholesky(self._covariance))
         momentum = self._rng.standard_normal(shape) @ root
         keys = self._rng.integers(2**32, size=(posteriors, chains, 2), dtype=np.uint32)
-        by_chain = [a.reshape(-1, *a.shape[2:]) for a in (*self._state, momentum, keys)]
+        by_chain = [a.reshape(-1, *a.shape[2:]) for a in (*self.state, momentum, keys)]
         shared = [np.repeat(a, chains, 0) for a in (self._covariance, np.exp(self._log_step))]
         results = self._move(np.int32(depth), (*by_chain, *shared))
         position, potential, gradient, *stats = (
             np.asarray(a).reshape(posteriors, chains, *a.shape[1:]) for a in results
         )
-        self._state = (position, potential, gradient)
+        self.state = (position, potential, gradient)
         return stats
 
 

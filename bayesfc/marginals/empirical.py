@@ -51,16 +51,16 @@ class Empirical:
     """The distributions of `residuals` [days, assets], which are NaN where there is none."""
 
     def __init__(self, residuals: np.ndarray) -> None:
-        self._margins = [_Margin(column) for column in residuals.T]
+        self.margins = [_Margin(column) for column in residuals.T]
 
     def uniforms(self, z: np.ndarray) -> np.ndarray:
         """F(z) for z [days, assets]."""
-        pairs = zip(self._margins, z.T, strict=True)
+        pairs = zip(self.margins, z.T, strict=True)
         return ndtr(np.stack([margin.to_score(column) for margin, column in pairs], axis=1))
 
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
         """F⁻¹(Φ(scores)) for each asset: [assets, scores]."""
-        return np.stack([margin.from_score(scores) for margin in self._margins])
+        return np.stack([margin.from_score(scores) for margin in self.margins])
 
 
 def _hill(descending: np.ndarray) -> float:

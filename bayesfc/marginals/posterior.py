@@ -1,33 +1,34 @@
 """All assets' posteriors, each under its chosen model, as a fit and as ArviZ's groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import xarray as xr
 
 from bayesfc.errors import listing
 from bayesfc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals.estimation import Candidate, evaluate_blocks
+from bayesfc.marginals.estimation import Candidate, bounds, evaluate_blocks
 from bayesfc.marginals.filtering import Arrays, MarginalParameters
+from bayesfc.marginals.likelihood import daily_loglik
 from bayesfc.marginals.outcome import MarginalOutcome, in_own_units
 from bayesfc.marginals.parameters import to_coefficients, to_unknowns, unknowns
 from bayesfc.marginals.priors import Priors
 from bayesfc.marginals.sampling import AssetPosteriors, Draws, sample_assets
-
-if TYPE_CHECKING:
-    from bayesfc.marginals.spec import Garch
-    from bayesfc.marginals.training import Training
+from bayesfc.marginals.spec import GarchSpec
+from bayesfc.marginals.training import Training
 
 # Forecasts carry this many of the draws, evenly spaced.
 FORECAST_DRAWS = 100
 
 
 def sample_posterior(
-    spec: "Garch",
-    training: "Training",
+    spec: GarchSpec,
+    training: Training,
     candidates: Sequence[Candidate],
     choice: np.ndarray,
     estimate: tuple[MarginalParameters, MarginalOutcome],
@@ -88,7 +89,7 @@ def _mean_then_draws(values: np.ndarray) -> np.ndarray:
 
 
 def _groups(
-    training: "Training",
+    training: Training,
     fitted: MarginalParameters,
     posterior: Arrays,
     runs: list[Draws],
@@ -109,3 +110,25 @@ def _groups(
         "posterior": xr.Dataset({name: (dims, values) for name, values in own.items()}, coords),
         "sample_stats": xr.Dataset(stats, coords),
     }
+
+
+def numpyro_model(spec: GarchSpec, training: Training) -> Callable[[], None]:
+    """All assets' posteriors as one NumPyro model."""
+    (form,) = spec.forms
+    priors, names = Priors.build(form, spec.priors), list(unknowns(form))
+    low, high = bounds(form, form.ar, training.sample, training.is_market)
+    logs = np.full(len(low), form.volatility == "egarch")
+
+    def model() -> None:
+        with numpyro.plate("asset", len(low)):
+            ranges = zip(names, priors.low, priors.high, strict=True)
+            points = jnp.stack([numpyro.sample(k, dist.Uniform(*ends)) for k, *ends in ranges], -1)
+            values = dict(zip(names, jnp.where(low < high, points, low).T, strict=True))
+            numpyro.factor("prior", priors.log_density(points))
+            loglik = daily_loglik(form, values, training.sample).sum(0) + training.jacobian
+            numpyro.factor("loglik", loglik)
+            own = in_own_units(training.units, logs, to_coefficients(form, values))
+            for name, value in own.items():
+                numpyro.deterministic(f"own_{name}", value)
+
+    return model

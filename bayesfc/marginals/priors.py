@@ -1,23 +1,14 @@
 """Priors on the unknowns, in standard units, each cut off at its unknown's bounds."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
 from bayesfc.errors import InputError, listing
-from bayesfc.marginals.estimation import bounds
-from bayesfc.marginals.likelihood import daily_loglik
-from bayesfc.marginals.outcome import in_own_units
-from bayesfc.marginals.parameters import Form, to_coefficients, unknowns
-
-if TYPE_CHECKING:
-    from bayesfc.marginals.spec import Garch
-    from bayesfc.marginals.training import Training
+from bayesfc.marginals.parameters import Form, unknowns
 
 
 class Priors(NamedTuple):
@@ -61,27 +52,6 @@ def check_names(given: Mapping[str, Any], forms: Sequence[Form]) -> None:
             f"There is a prior for {listing(strangers)}, but the marginals' unknowns are "
             f"{listing(names, 99)}. Rename it or remove it."
         )
-
-
-def numpyro_model(spec: "Garch", training: "Training") -> Callable[[], None]:
-    (form,) = spec._forms
-    priors, names = Priors.build(form, spec.priors), list(unknowns(form))
-    low, high = bounds(form, form.ar, training.sample, training.is_market)
-    logs = np.full(len(low), form.volatility == "egarch")
-
-    def model() -> None:
-        with numpyro.plate("asset", len(low)):
-            ranges = zip(names, priors.low, priors.high, strict=True)
-            points = jnp.stack([numpyro.sample(k, dist.Uniform(*ends)) for k, *ends in ranges], -1)
-            values = dict(zip(names, jnp.where(low < high, points, low).T, strict=True))
-            numpyro.factor("prior", priors.log_density(points))
-            loglik = daily_loglik(form, values, training.sample).sum(0) + training.jacobian
-            numpyro.factor("loglik", loglik)
-            own = in_own_units(training.units, logs, to_coefficients(form, values))
-            for name, value in own.items():
-                numpyro.deterministic(f"own_{name}", value)
-
-    return model
 
 
 def _default(form: Form, name: str) -> dist.Distribution:

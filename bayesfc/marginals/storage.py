@@ -4,19 +4,21 @@ import json
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesfc.marginals.filtering import MarginalParameters
+from bayesfc.marginals.operations import advance_marginals, filter_training
 from bayesfc.marginals.outcome import MarginalOutcome
+from bayesfc.marginals.record import MarginalRecord
 from bayesfc.marginals.series import Units
+from bayesfc.marginals.spec import GarchSpec
 
 _SAMPLED = ("posterior", "sample_stats")
 
 
-def to_datasets(
-    fitted: MarginalParameters, outcome: MarginalOutcome, training: int
-) -> dict[str, xr.Dataset]:
-    """`training` is the number of days, at the start of the returns, that were fitted."""
+def to_datasets(marginals: MarginalRecord) -> dict[str, xr.Dataset]:
+    fitted, outcome = marginals.fitted, marginals.outcome
     arrays = fitted.units._asdict() | {
         "backcast": fitted.backcast,
         "order": fitted.order,
@@ -26,7 +28,7 @@ def to_datasets(
     facts = {
         "volatility": fitted.volatility.tolist(),
         "lags": fitted.lags,
-        "training": training,
+        "training": len(marginals.history.parts[0].returns),
         "problems": outcome.problems,
         "diagnostics": dict(outcome.diagnostics),
     }
@@ -41,9 +43,11 @@ def to_datasets(
 
 
 def from_datasets(
+    spec: GarchSpec,
     datasets: Mapping[str, xr.Dataset],
-) -> tuple[MarginalParameters, MarginalOutcome, int]:
-    """The arguments of `to_datasets`."""
+    returns: pd.DataFrame,
+) -> MarginalRecord:
+    """The record again; `returns` are the training days and those after them."""
     data = _arrays(datasets["training"])
     facts = json.loads(data["facts"].tobytes())
     fitted = MarginalParameters(
@@ -61,7 +65,8 @@ def from_datasets(
         facts["diagnostics"],
         {name: datasets[name] for name in _SAMPLED if name in datasets},
     )
-    return fitted, outcome, facts["training"]
+    trained = filter_training(spec, fitted, outcome, returns.iloc[: facts["training"]])
+    return advance_marginals(trained, returns.iloc[facts["training"] :])[0]
 
 
 def _arrays(dataset: xr.Dataset) -> dict[str, np.ndarray]:

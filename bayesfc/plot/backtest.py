@@ -1,20 +1,18 @@
 """A backtest over time: returns against VaR, and one model's lead over another."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesfc.errors import check_choice
+from bayesfc.evaluation.result import BacktestRecord, choose, daily_risk, score_gains
+from bayesfc.facade import Facade, record_of
 from bayesfc.plot import canvas
-
-if TYPE_CHECKING:
-    from bayesfc.evaluation import Backtest
 
 
 def violations(
-    result: "Backtest",
+    result: Facade[BacktestRecord] | BacktestRecord,
     model: str | None = None,
     *,
     portfolio: str | None = None,
@@ -25,10 +23,11 @@ def violations(
 
     By default: the first model, the first portfolio and the highest level.
     """
-    model = result._models[0] if model is None else model
-    check_choice("model", model, result._entrants)
-    portfolio, level = result._choose(portfolio, level)
-    days = result._days(model, portfolio, level)
+    record: BacktestRecord = record_of(result)
+    model = record.models[0] if model is None else model
+    check_choice("model", model, record.entrants)
+    portfolio, level = choose(record, portfolio, level)
+    days = daily_risk(record, model, portfolio, level)
     hits = days["realized"][-days["realized"] > days["var"]]
     figure, ax = canvas.axes(ax, height=2.5)
     handles = [
@@ -46,12 +45,12 @@ def violations(
     canvas.percent_axis(ax.yaxis)
     canvas.date_axis(ax.xaxis, days.index)
     heading = f"{canvas.shorten(model, 32)}: {canvas.shorten(portfolio, 32)}"
-    canvas.title(ax, heading, unreliable=bool(result._flagged[model]))
+    canvas.title(ax, heading, unreliable=bool(record.flagged[model]))
     return figure
 
 
 def cumulative_gain(
-    result: "Backtest",
+    result: Facade[BacktestRecord] | BacktestRecord,
     score: str = "log",
     *,
     benchmark: str | None = None,
@@ -60,7 +59,8 @@ def cumulative_gain(
     ax: Axes | None = None,
 ) -> Figure:
     """Each model's score less the benchmark's, summed over time. Options: `Backtest.compare`."""
-    table, gains = result._gains(score, benchmark, portfolio, level)
+    record: BacktestRecord = record_of(result)
+    table, gains = score_gains(record, score, benchmark, portfolio, level)
     benchmark = table.columns[0] if benchmark is None else benchmark
     rivals = gains.drop(columns=benchmark).cumsum()
     figure, ax = canvas.axes(ax)
@@ -73,5 +73,5 @@ def cumulative_gain(
     canvas.legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
     canvas.date_axis(ax.xaxis, rivals.index)
     heading = f"Cumulative {score} score, less that of {canvas.shorten(benchmark)}"
-    canvas.title(ax, heading, unreliable=bool(result._flagged[table.columns].any()))
+    canvas.title(ax, heading, unreliable=bool(record.flagged[table.columns].any()))
     return figure

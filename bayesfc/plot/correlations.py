@@ -1,18 +1,18 @@
 """Dependence: its path over time, and the next period's matrix."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfc.copulas.fit import CopulaFit, copula_of
+from bayesfc import model
+from bayesfc.copulas import tables
+from bayesfc.copulas.dependence import dependence_paths
 from bayesfc.errors import InputError, check_choice, listing
+from bayesfc.model import AnyFit, FitRecord, copula_of, fit_of
 from bayesfc.plot import canvas
-
-if TYPE_CHECKING:
-    from bayesfc.model import Fit
 
 # More points than this add nothing that a page can show.
 MOST_DATES = 700
@@ -21,7 +21,7 @@ _PATH_LABELS = ("group", "other_group", "factor")
 
 
 def dependence(
-    fit: "Fit | CopulaFit | xr.DataArray",
+    fit: AnyFit | xr.DataArray,
     measure: str = "correlation",
     *,
     groups: Any = None,
@@ -56,7 +56,7 @@ def dependence(
     return figure
 
 
-def _paths(fit: "Fit | CopulaFit", measure: str, groups: Any, quantile: float) -> xr.DataArray:
+def _paths(fit: AnyFit, measure: str, groups: Any, quantile: float) -> xr.DataArray:
     check_choice("measure", measure, ("correlation", "rank", "lower", "upper"))
     copula = copula_of(fit)
     if groups is not None:
@@ -65,8 +65,8 @@ def _paths(fit: "Fit | CopulaFit", measure: str, groups: Any, quantile: float) -
         if not groups or not set(groups) <= set(known):
             raise InputError(f"groups is {groups!r}; choose among {listing(known)}.")
     pairs, scope = ("all", "mean of all pairs") if groups is None else ("within", "within groups")
-    every = stride(len(copula._history))
-    paths = copula.dependence(measure, pairs=pairs, quantile=quantile, every=every)
+    every = stride(len(copula.history))
+    paths = dependence_paths(copula, measure, pairs=pairs, quantile=quantile, every=every)
     paths = paths.assign_attrs(long_name=f"{paths.attrs['long_name']}, {scope}")
     return paths if groups is None else paths.sel(group=groups)
 
@@ -88,9 +88,10 @@ def draw_path(ax: Axes, path: xr.DataArray, colour: str = canvas.BLUE) -> Any:
     return ax.plot(dates, mean, color=colour, linewidth=0.9)[0]
 
 
-def correlation(fit: "Fit | CopulaFit", *, ax: Axes | None = None) -> Figure:
+def correlation(fit: AnyFit, *, ax: Axes | None = None) -> Figure:
     """The next period's correlation matrix, sorted by group. Large ones show evenly spaced rows."""
-    copula, matrix = copula_of(fit), fit.correlation()
+    fit, copula = fit_of(fit), copula_of(fit)
+    matrix = model.correlation(fit) if isinstance(fit, FitRecord) else tables.correlation(fit)
     groups = copula.groups[matrix.index]
     order = np.argsort(groups.factorize()[0], kind="stable")[:: -(-len(groups) // _MOST_CELLS)]
     groups = groups.iloc[order]

@@ -1,19 +1,17 @@
 """A portfolio's loss: its distribution, and where its tail comes from."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfc.data.periods import frequency
-from bayesfc.errors import check_count
+from bayesfc.errors import check_count, warn_unreliable
+from bayesfc.forecast import AnyForecast, forecast_of
 from bayesfc.plot import canvas
+from bayesfc.risk import var as forecast_risk
 from bayesfc.risk.measures import tail_risk
-
-if TYPE_CHECKING:
-    from bayesfc.forecast import Forecast
 
 _BINS = 70
 # The share of scenarios left off each end, so that one extreme does not squeeze the rest.
@@ -21,14 +19,14 @@ _TRIMMED = 0.0005
 
 
 def loss_distribution(
-    forecast: "Forecast", weights: Any = None, level: float = 0.99, *, ax: Axes | None = None
+    forecast: AnyForecast, weights: Any = None, level: float = 0.99, *, ax: Axes | None = None
 ) -> Figure:
     """A histogram of the portfolio's loss, with VaR and CVaR marked. Gains are negative."""
-    unreliable = bool(forecast._doubts([level]))
+    forecast = forecast_of(forecast)
+    unreliable = bool(forecast_risk.doubts(forecast, [level]))
     figure, ax = canvas.axes(ax)
     draw_losses(ax, forecast.losses(weights), level)
-    period = frequency(forecast._simulator.copula._history.index)
-    canvas.title(ax, f"{forecast.horizon}-{period} loss", unreliable=unreliable)
+    canvas.title(ax, f"{forecast.horizon}-{forecast.period} loss", unreliable=unreliable)
     return figure
 
 
@@ -62,7 +60,7 @@ def draw_losses(ax: Axes, losses: np.ndarray, level: float) -> None:
 
 
 def contributions(
-    forecast: "Forecast",
+    forecast: AnyForecast,
     weights: Any = None,
     level: float = 0.99,
     *,
@@ -72,7 +70,9 @@ def contributions(
 ) -> Figure:
     """The `most` largest contributions to CVaR, by "asset" or "group", and the sum of the rest."""
     check_count("most", most, 1)
-    parts = forecast.contributions(weights, level, by=by)
+    forecast = forecast_of(forecast)
+    warn_unreliable(doubts := forecast_risk.doubts(forecast, [level]))
+    parts = forecast_risk.contributions(forecast, weights, level, by)
     parts = parts[parts != 0]
     shown = largest(parts, most)
     labels, sizes = [canvas.shorten(label) for label in shown.index], list(shown)
@@ -88,7 +88,7 @@ def contributions(
     ax.grid(axis="x", color=canvas.RULE, linewidth=0.6)
     canvas.percent_axis(ax.xaxis)
     heading = f"Contributions to the {100 * level:g}% CVaR of {parts.sum():.2%}, by {by}"
-    canvas.title(ax, heading, unreliable=bool(forecast._doubts([level])))
+    canvas.title(ax, heading, unreliable=bool(doubts))
     return figure
 
 

@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesfc import risk
-from bayesfc.copulas.fit import copula_of
+from bayesfc.model import AnyFit, copula_of
 from bayesfc.plot import canvas
 from bayesfc.risk.crashes import CRASH_PROBABILITY
 from bayesfc.risk.tails import QUANTILES
 
 
-def quantile_dependence(fit: Any, quantiles: Any = QUANTILES, *, ax: Axes | None = None) -> Figure:
+def quantile_dependence(
+    fit: AnyFit, quantiles: Any = QUANTILES, *, ax: Axes | None = None
+) -> Figure:
     """The fitted curve against the observed one and its 90% bootstrap band."""
     curve = risk.quantile_dependence(fit, quantiles)
     figure, ax = canvas.axes(ax)

@@ -7,8 +7,15 @@ import pandas as pd
 from bayesfc.data.files import PathLike
 from bayesfc.data.periods import frequency
 from bayesfc.evaluation.comparison import LEAST_DAYS
-from bayesfc.evaluation.result import TAIL_LOSS, Backtest
-from bayesfc.model import Model
+from bayesfc.evaluation.result import (
+    TAIL_LOSS,
+    BacktestRecord,
+    comparison_table,
+    portfolio_table,
+    score_table,
+    var_table,
+)
+from bayesfc.model import ModelSpec
 from bayesfc.modelfile import FIT_OPTIONS
 from bayesfc.plot.backtest import cumulative_gain, violations
 from bayesfc.report import provenance
@@ -27,25 +34,25 @@ _SCORE_TITLES = {
 }
 
 
-def write_backtest(result: Backtest, path: PathLike, realized_covariance: Any = None) -> None:
-    plan, panel = result._plan, result._panel
-    tests = result.var_tests().reset_index()
+def write_backtest(result: BacktestRecord, path: PathLike, realized_covariance: Any = None) -> None:
+    plan, panel = result.plan, result.panel
+    tests = var_table(result).reset_index()
     rows = [row | {"findings": findings(row)} for row in tests.to_dict("records")]
-    fared = result.portfolios(plan.levels[0], realized_covariance=realized_covariance)
-    drawn = [(m, p) for p in plan.portfolios for m in result._models][:MOST_FIGURES]
+    fared = portfolio_table(result, plan.levels[0], realized_covariance=realized_covariance)
+    drawn = [(m, p) for p in plan.portfolios for m in result.models][:MOST_FIGURES]
     write_page(
         "backtest.html",
         path,
         plan=plan,
-        dates=result._dates,
+        dates=result.dates,
         period=frequency(panel.index),
         assets=panel.shape[1],
         source=panel.attrs.get("source"),
-        models=result._models,
+        models=result.models,
         problems=result.problems,
         notes=result.notes,
         tests=rows,
-        understated={model: _understated(rows, model) for model in result._models},
+        understated={model: _understated(rows, model) for model in result.models},
         significance=SIGNIFICANCE,
         few_expected=FEW_EXPECTED,
         figures=[(p, violations(result, m, portfolio=p)) for m, p in drawn],
@@ -87,24 +94,24 @@ def _understated(rows: list[dict[str, Any]], model: str) -> list[str]:
     return list(dict.fromkeys(row["portfolio"] for row in low))
 
 
-def _comparisons(result: Backtest) -> list[dict[str, Any]]:
+def _comparisons(result: BacktestRecord) -> list[dict[str, Any]]:
     """Those scores that some model has for long enough; a tail loss only among rivals."""
-    level = result._plan.levels[-1]
+    level = result.plan.levels[-1]
     asked: list[tuple[str, str, str | None]] = [(k, v, None) for k, v in _SCORE_TITLES.items()]
     asked += [
         (TAIL_LOSS, f"VaR and CVaR together at {100 * level:g}%: {portfolio}", portfolio)
-        for portfolio in result._plan.fixed
+        for portfolio in result.plan.fixed
     ]
-    marginals = {repr(getattr(result._entrants[m].model, "marginal", None)) for m in result._models}
+    marginals = {repr(getattr(result.entrants[m].model, "marginal", None)) for m in result.models}
     sections = []
     for score, title, portfolio in asked:
-        table = result.scores(score, portfolio=portfolio).dropna()
+        table = score_table(result, score, portfolio=portfolio).dropna()
         rivals = table.shape[1] > 1
         if table.empty or len(table) < LEAST_DAYS or not (rivals or score == "log"):
             continue
         if score == "joint" and len(marginals) == 1:
             continue
-        compared: pd.DataFrame = result.compare(score, portfolio=portfolio)
+        compared: pd.DataFrame = comparison_table(result, score, portfolio=portfolio)
         drawn = rivals and not score.startswith("tail")
         sections.append(
             {
@@ -118,11 +125,11 @@ def _comparisons(result: Backtest) -> list[dict[str, Any]]:
     return sections
 
 
-def _specifications(result: Backtest) -> dict[str, str]:
+def _specifications(result: BacktestRecord) -> dict[str, str]:
     described = {}
-    for name in result._models:
-        model, settings = result._entrants[name]
-        parts = (model.marginal, model.copula) if isinstance(model, Model) else (model,)
+    for name in result.models:
+        model, settings = result.entrants[name]
+        parts = (model.marginal, model.copula) if isinstance(model, ModelSpec) else (model,)
 
         given = (f"{k}={v!r}" for k in FIT_OPTIONS if (v := getattr(settings, k)) is not None)
         described[name] = f"{', '.join(map(provenance.constructor, parts))}; {', '.join(given)}"

@@ -6,18 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data.histories import findings
 from bayesfc.data.periods import date_text, frequency
-from bayesfc.forecast import CREDIBLE_MASS
 from bayesfc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from bayesfc.inference.laplace import MAX_PARETO_K
-from bayesfc.marginals import MarginalFit
+from bayesfc.marginals.checks import residual_checks
+from bayesfc.marginals.record import MarginalRecord
 from bayesfc.report.formats import count, number, percent, plural
 from bayesfc.report.provenance import last_fitted
+from bayesfc.risk.var import CREDIBLE_MASS
 
 # About this share of sound marginal models fail one residual check or another.
 SIGNIFICANCE = 0.05
+LAGS = 10
 
 # Each method's name, and what its convergence means.
 _METHODS = {
@@ -57,7 +59,7 @@ _CHECKS = {
 }
 
 
-def model(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, Any]:
+def model(copula: CopulaRecord, marginals: MarginalRecord | None) -> dict[str, Any]:
     """The model in a line, the verdict on its fit, and which of its parts have a posterior."""
     spec, problems = copula.spec, [*(marginals.problems if marginals else ()), *copula.problems]
     method, verdict = _METHODS.get(copula.method, (copula.method, ""))
@@ -65,35 +67,37 @@ def model(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, Any]:
     headline = f"{spec.structure} copula, {spec.family} family, {groups}, fitted by {method}"
     if len(copula.assets) == 1:
         headline = "one asset, so no copula"
-    draws = {"the copula": copula._draws}
+    draws = {"the copula": copula.draws}
     if marginals:
         own = marginals.spec
         headline += f"; {own.volatility.upper()} volatility with {own.innovations} shocks"
-        draws["the assets' own models"] = marginals._draws
+        draws["the assets' own models"] = marginals.draws
     return {
         "headline": headline,
         "converged": not problems,
         "problems": problems,
         "verdict": verdict,
         "credible": CREDIBLE_MASS,
-        "posterior": copula._draws > 1,
+        "posterior": copula.draws > 1,
         "uncertain": [part for part, number in draws.items() if number > 1],
         "fixed": [part for part, number in draws.items() if number == 1],
     }
 
 
-def diagnostics(copula: CopulaFit, marginals: MarginalFit | None) -> dict[str, str]:
+def diagnostics(copula: CopulaRecord, marginals: MarginalRecord | None) -> dict[str, str]:
     """The figures behind the verdict, by label."""
-    facts = _labelled(copula.diagnostics)
-    if unidentified := copula.diagnostics.get("unidentified"):
+    facts = _labelled(copula.estimate.diagnostics)
+    if unidentified := copula.estimate.diagnostics.get("unidentified"):
         facts["Not pinned down by the data"] = ", ".join(unidentified)
-    if (posterior := copula._estimate.groups.get("posterior")) is not None:
+    if (posterior := copula.estimate.groups.get("posterior")) is not None:
         chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
         facts["Posterior"] = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
     if marginals:
         converged = marginals.models["converged"]
         facts["The assets' own models"] = f"{converged.sum():,} of {len(converged):,} converged"
-        facts |= {f"{k}, among those": v for k, v in _labelled(marginals.diagnostics).items()}
+        facts |= {
+            f"{k}, among those": v for k, v in _labelled(marginals.outcome.diagnostics).items()
+        }
     return facts
 
 
@@ -109,11 +113,11 @@ def _labelled(found: Mapping[str, Any]) -> dict[str, str]:
     return facts
 
 
-def residuals(marginals: MarginalFit, held: pd.Series) -> dict[str, Any]:
+def residuals(marginals: MarginalRecord, held: pd.Series) -> dict[str, Any]:
     """The assets that fail each residual check, largest holding first."""
     size = held.abs().reindex(marginals.assets, fill_value=0.0)
     order = size.sort_values(ascending=False, kind="stable").index
-    table = marginals.checks(significance=SIGNIFICANCE).loc[order]
+    table = residual_checks(marginals.uniforms, marginals.residuals, LAGS, SIGNIFICANCE).loc[order]
     flagged, limit = table.index[~table["passed"]], SIGNIFICANCE / len(_CHECKS)
     return {
         "assets": len(table),
@@ -130,7 +134,7 @@ def cautions(returns: pd.DataFrame) -> list[str]:
     return [text for text, is_warning in findings(returns).texts.items() if is_warning]
 
 
-def data(history: pd.DataFrame, copula: CopulaFit, notes: list[str]) -> dict[str, Any]:
+def data(history: pd.DataFrame, copula: CopulaRecord, notes: list[str]) -> dict[str, Any]:
     """The panel in a few facts, and all that was inferred from it or done to it."""
     period, (first, last) = frequency(history.index), history.index[[0, -1]]
     missing, fitted = int(history.isna().to_numpy().sum()), last_fitted(copula)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.fit import CopulaFit
-from bayesfc.marginals import MarginalFit
+from bayesfc.copulas import tables
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.marginals.record import MarginalRecord
 from bayesfc.report.formats import count, number
 
 # A parameter with more values than this is not listed.
@@ -43,11 +44,11 @@ _MARGINAL_MEANINGS = {
 }
 
 
-def of_copula(copula: CopulaFit) -> dict[str, list[dict[str, Any]]]:
+def of_copula(copula: CopulaRecord) -> dict[str, list[dict[str, Any]]]:
     """`listed` estimates with their intervals, and the `ranges` of the rest."""
     if len(copula.assets) == 1:
         return {"listed": [], "ranges": []}
-    summary = copula.summary()
+    summary = copula.spec.summary(copula.layout, copula.estimate)
     names = pd.Series([str(label).partition("[")[0] for label in summary.index], dtype=object)
     short = (names.map(names.value_counts()) <= MOST_VALUES).to_numpy()
     listed = []
@@ -67,11 +68,11 @@ def of_copula(copula: CopulaFit) -> dict[str, list[dict[str, Any]]]:
             }
         )
     shown = set(names[short])
-    rest = {name: values for name, values in copula.params.items() if name not in shown}
+    rest = {name: values for name, values in tables.params(copula).items() if name not in shown}
     return {"listed": listed, "ranges": _ranges(rest, _COPULA_MEANINGS)}
 
 
-def of_marginals(marginals: MarginalFit) -> list[dict[str, Any]]:
+def of_marginals(marginals: MarginalRecord) -> list[dict[str, Any]]:
     """Each coefficient's range over the assets."""
     columns = {**marginals.params, "next volatility": marginals.next_volatility}
     return _ranges(columns, _MARGINAL_MEANINGS)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data.periods import frequency
-from bayesfc.forecast import Forecast
-from bayesfc.model import Fit
+from bayesfc.forecast import ForecastRecord, make_forecast
+from bayesfc.model import FitRecord
 from bayesfc.risk import measures
 
 # By default, the standard error of the VaR at this level is at most this share of it.
@@ -21,23 +21,23 @@ MOST_SCENARIOS, MOST_CELLS = 2_000_000, 5 * 10**9
 
 
 class Drawn(NamedTuple):
-    forecast: Forecast
+    forecast: ForecastRecord
     losses: np.ndarray
     problems: tuple[str, ...]
 
 
 def precise_forecast(
-    fit: Fit, horizon: int, held: pd.Series, level: float, scenarios: int | None, seed: int
+    fit: FitRecord, horizon: int, held: pd.Series, level: float, scenarios: int | None, seed: int
 ) -> Drawn:
     """The `scenarios` asked for, or else enough for the precision and for the tail past `level`."""
-    forecast = fit.forecast(horizon, scenarios=scenarios, seed=seed)
+    forecast = make_forecast(fit, horizon, scenarios=scenarios, seed=seed)
     if scenarios is not None:
         return Drawn(forecast, forecast.losses(held), ())
     affordable = min(MOST_SCENARIOS, MOST_CELLS // (horizon * len(fit.assets)))
     wanted = math.ceil(round(measures.MIN_TAIL_SCENARIOS / (1 - level), 3))
     while True:
         if forecast.scenarios < min(wanted, affordable):
-            forecast = fit.forecast(horizon, scenarios=min(wanted, affordable), seed=seed)
+            forecast = make_forecast(fit, horizon, scenarios=min(wanted, affordable), seed=seed)
         losses = forecast.losses(held)
         var = abs(measures.tail_risk(losses, LEVEL)[0])
         error = measures.monte_carlo_errors(losses, LEVEL)[0]
@@ -46,7 +46,7 @@ def precise_forecast(
         wanted = forecast.scenarios * math.ceil((error / (_AIM * var)) ** 2)
     problem = (
         f"After {forecast.scenarios:,} scenarios, the Monte Carlo error of the {horizon}-"
-        f"{frequency(fit._returns.index)} 99% VaR is still above {PRECISION:.1%} of it. Ask for "
+        f"{frequency(fit.returns.index)} 99% VaR is still above {PRECISION:.1%} of it. Ask for "
         "more scenarios."
     )
     return Drawn(forecast, losses, (problem,) if error > PRECISION * var else ())

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfc import encoding
-from bayesfc.copulas.fit import CopulaFit, copula_of
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data.periods import date_text
-from bayesfc.model import Fit
+from bayesfc.model import FitRecord, copula_of
 from bayesfc.version import __version__
 
 _LIBRARIES = ("jax", "numpyro", "arviz", "numpy", "scipy", "pandas")
@@ -37,21 +37,21 @@ def data_hash(table: pd.DataFrame | pd.Series) -> str:
     return digest.hexdigest()[:16]
 
 
-def last_fitted(copula: CopulaFit) -> Any:
+def last_fitted(copula: CopulaRecord) -> Any:
     """The last date that the estimate rests on; None at given parameters."""
-    dates = copula._history.dropna(how="all").index[: copula.observations]
+    dates = copula.history.dropna(how="all").index[: copula.observations]
     return dates[-1] if len(dates) else None
 
 
-def recipe(fit: Fit | CopulaFit, history: pd.DataFrame, options: Mapping[str, Any]) -> str:
+def recipe(fit: FitRecord | CopulaRecord, history: pd.DataFrame, options: Mapping[str, Any]) -> str:
     """Python that, given the `data`, fits the model again and writes the same report."""
     copula = copula_of(fit)
     model = constructor(copula.spec)
-    if isinstance(fit, Fit):
+    if isinstance(fit, FitRecord):
         marginal = constructor(fit.marginals.spec)
         model = f"bfc.Model(\n    marginal={marginal},\n    copula={model},\n)"
     method = None if copula.method == "given" else copula.method
-    settings = _keywords({"method": method, "seed": copula.seed, **copula._options})
+    settings = _keywords({"method": method, "seed": copula.seed, **copula.options})
     fitted = last_fitted(copula)
     if fitted is None:
         fitting = "model.at(<the parameters above>).update(data)"
@@ -73,9 +73,8 @@ def _keywords(options: Mapping[str, Any]) -> str:
 
 def constructor(spec: Any) -> str:
     """A specification as the call that builds it, with long tables described in angle brackets."""
-    public = next(kind for kind in type(spec).__mro__[::-1] if "__dataclass_fields__" in vars(kind))
     options = {field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
-    return f"bfc.{public.__name__}({_keywords(options)})"
+    return f"bfc.{spec.PUBLIC_NAME}({_keywords(options)})"
 
 
 def _source(value: Any) -> str:

@@ -9,23 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import align_weights, read_weights, trading_assets
 from bayesfc.data.files import PathLike, check_writable
 from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
 from bayesfc.data.periods import frequency
 from bayesfc.data.reading.loading import is_path
 from bayesfc.errors import InputError, ReliabilityWarning, check_count, warn_unreliable
-from bayesfc.forecast import LEVELS
-from bayesfc.model import Fit
+from bayesfc.model import AnyFit, FitRecord, fit_notes, fit_of
 from bayesfc.report import evidence, parameters, portfolio, provenance, structure, tails
 from bayesfc.report.page import write_page
 from bayesfc.report.precision import precise_forecast
 from bayesfc.risk import measures
+from bayesfc.risk.var import LEVELS, contributions, risk_table
 
 
 def write_report(
-    fit: Fit | CopulaFit,
+    fit: AnyFit,
     path: PathLike,
     *,
     weights: Any = None,
@@ -49,8 +49,7 @@ def write_report(
     A copula fitted alone knows nothing of the size of returns: its page shows the dependence and
     the fit, and its table is empty.
     """
-    if not isinstance(fit, Fit | CopulaFit):
-        raise InputError(f"fit is a {type(fit).__name__}; give the result of a model's `fit`.")
+    fit = fit_of(fit)
     levels = sorted({measures.check_level(level) for level in _several("levels", levels)})
     horizons = sorted(
         {check_count("horizon", h, 1, MAX_HORIZON) for h in _several("horizons", horizons)}
@@ -67,7 +66,7 @@ def write_report(
     seed = check_count("seed", seed, 0)
     check_writable(path)
 
-    if isinstance(fit, CopulaFit):
+    if isinstance(fit, CopulaRecord):
         _check_copula(fit, weights, value)
         write_page("copula.html", path, **_about_fit(fit, None, [], {}))
         risk = pd.DataFrame(columns=["horizon", "level", "var", "cvar"], dtype=float)
@@ -87,18 +86,20 @@ def _several(argument: str, values: Any) -> list[Any]:
     return values
 
 
-def _check_copula(copula: CopulaFit, weights: Any, value: float | None) -> None:
+def _check_copula(copula: CopulaRecord, weights: Any, value: float | None) -> None:
     if weights is not None or value is not None:
         raise InputError(
             "This copula was fitted to uniforms, which say nothing of the size of a loss. Leave "
             "out weights and value, or fit a Model to returns."
         )
-    if not len(copula._history):
+    if not len(copula.history):
         raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
 
 
-def _write_risk(fit: Fit, path: PathLike, weights: Any, options: dict[str, Any]) -> pd.DataFrame:
-    trading = trading_assets(fit._returns)
+def _write_risk(
+    fit: FitRecord, path: PathLike, weights: Any, options: dict[str, Any]
+) -> pd.DataFrame:
+    trading = trading_assets(fit.returns)
     held = pd.Series(align_weights(weights, fit.assets, trading), fit.groups.index)[trading]
     given = {"weights": None if weights is None else held[held != 0].to_dict(), **options}
     notes = list(getattr(weights, "attrs", {}).get("notes", ()))
@@ -113,7 +114,7 @@ def _write_risk(fit: Fit, path: PathLike, weights: Any, options: dict[str, Any])
 
 
 def _about_risk(
-    fit: Fit,
+    fit: FitRecord,
     held: pd.Series,
     levels: list[float],
     horizons: list[int],
@@ -129,11 +130,11 @@ def _about_risk(
         losses[horizon], counts[horizon] = drawn.losses, forecast.scenarios
         thin = [measures.thin_tail(forecast.scenarios, level) for level in levels]
         problems += [*drawn.problems, *filter(None, thin)]
-        table = forecast.risk(held, levels).reset_index()
+        table = risk_table(forecast, held, levels).reset_index()
         table.insert(0, "horizon", horizon)
         tables.append(table.assign(reliable=[fit.converged and not reason for reason in thin]))
         if horizon == horizons[0]:
-            parts = forecast.contributions(held, levels[-1]).loc[held.index]
+            parts = contributions(forecast, held, levels[-1]).loc[held.index]
             nearest = {
                 "date": forecast.date,
                 "contributions": portfolio.contributions(parts, held, fit.groups),
@@ -148,20 +149,23 @@ def _about_risk(
         "value": value,
         "risk": list(shown.itertuples()),
         "headline": list(shown[shown["level"] == levels[-1]].itertuples()),
-        "histograms": portfolio.histograms(shown, losses, frequency(fit._returns.index)),
+        "histograms": portfolio.histograms(shown, losses, frequency(fit.returns.index)),
     }
 
 
 def _about_fit(
-    fit: Fit | CopulaFit, held: pd.Series | None, notes: list[str], options: Mapping[str, Any]
+    fit: FitRecord | CopulaRecord,
+    held: pd.Series | None,
+    notes: list[str],
+    options: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The sections that need no scenarios."""
     copula, marginals, history = (
-        (fit.copula, fit.marginals, fit._returns)
-        if isinstance(fit, Fit)
-        else (fit, None, fit._history)
+        (fit.copula, fit.marginals, fit.returns)
+        if isinstance(fit, FitRecord)
+        else (fit, None, fit.history)
     )
-    notes = [*history.attrs.get("notes", ()), *fit.notes, *notes]
+    notes = [*history.attrs.get("notes", ()), *fit_notes(fit), *notes]
     fingerprints = {"Data": provenance.data_hash(history)}
     if held is not None:
         fingerprints["Weights"] = provenance.data_hash(held)

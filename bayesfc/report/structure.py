@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.dependence import dependence_paths
+from bayesfc.copulas.operations import posterior_mean
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data.periods import frequency
 from bayesfc.plot import canvas
 from bayesfc.plot.correlations import draw_path, stride
@@ -18,11 +20,11 @@ BAND_DRAWS = 19
 RECENT = 90
 
 
-def dependence(copula: CopulaFit, *, unreliable: bool) -> dict[str, Any] | None:
+def dependence(copula: CopulaRecord, *, unreliable: bool) -> dict[str, Any] | None:
     """The mean correlation of all pairs over time; None for a single asset."""
     if len(copula.assets) < 2:
         return None
-    path = copula.dependence(pairs="all", draws=BAND_DRAWS)
+    path = dependence_paths(copula, pairs="all", draws=BAND_DRAWS)
     mean = path.sel(stat="mean").to_series()
     figure = None
     if mean.max() - mean.min() > 1e-9:
@@ -51,15 +53,15 @@ def _draw(path: xr.DataArray, *, unreliable: bool) -> Figure:
     return figure
 
 
-def clusters(copula: CopulaFit, held: pd.Series | None) -> dict[str, Any] | None:
+def clusters(copula: CopulaRecord, held: pd.Series | None) -> dict[str, Any] | None:
     """The groups in which most is held, or else the largest, with next period's correlations."""
     if len(copula.assets) < 2:
         return None
     weights = pd.Series(1.0, copula.groups.index) if held is None else held
-    labels, groups = copula._layout.labels, copula.groups.loc[weights.index]
+    labels, groups = copula.layout.labels, copula.groups.loc[weights.index]
     chosen = set(weights.abs().groupby(groups).sum().nlargest(MOST_GROUPS).index)
     places = [i for i, label in enumerate(labels) if label in chosen]
-    matrix = copula._mean("group_correlation")[np.ix_(places, places)]
+    matrix = posterior_mean(copula, "group_correlation")[np.ix_(places, places)]
     rows: list[dict[str, Any]] = []
     for place, correlations in zip(places, matrix, strict=True):
         members = weights[groups == labels[place]]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.forecast import Forecast
-from bayesfc.model import Fit
+from bayesfc.forecast import ForecastRecord
+from bayesfc.model import FitRecord
 from bayesfc.plot import canvas
 from bayesfc.plot.tails import draw_curve
 from bayesfc.risk.crashes import CRASH_PROBABILITY, crash_table
@@ -26,7 +26,7 @@ MOST_GROUPS, MOST_ASSETS, LARGEST_HOLDINGS = 5, 10, 3
 CRASH_SHARES = (0.0, 0.1, 0.25, 0.5)
 
 
-def section(fit: Fit, forecast: Forecast, held: pd.Series) -> dict[str, Any] | None:
+def section(fit: FitRecord, forecast: ForecastRecord, held: pd.Series) -> dict[str, Any] | None:
     """None if there are no two assets to be extreme together, or next to no scenarios."""
     if len(held) < 2 or not has_pairs(fit.copula) or forecast.scenarios * STRESS_PROBABILITY < 1:
         return None
@@ -61,7 +61,7 @@ def section(fit: Fit, forecast: Forecast, held: pd.Series) -> dict[str, Any] | N
     }
 
 
-def _falling(forecast: Forecast, held: pd.Series) -> dict[str, np.ndarray]:
+def _falling(forecast: ForecastRecord, held: pd.Series) -> dict[str, np.ndarray]:
     """The weights of the market, then of the groups and the assets in which most is held."""
     falling = {"The market": by_position(forecast, None)}
     sizes = held.abs().groupby(forecast.groups).sum()

@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import align_weights
 from bayesfc.errors import InputError, check_choice, check_count, listing, warn_unreliable
+from bayesfc.facade import record_of
+from bayesfc.forecast import ForecastRecord, make_forecast, redraw, scenario_table
+from bayesfc.marginals.record import MarginalRecord
+from bayesfc.model import FitRecord, covariance
 from bayesfc.risk.measures import check_level, tail_risk, thin_tail
 from bayesfc.risk.portfolio_constraints import Constraints, Region
 from bayesfc.risk.portfolio_penalties import HELD, PENALTIES, penalised_weights
@@ -69,15 +74,16 @@ class PortfolioObjective(Constraints):
         """
         if self.max_turnover is not None and holdings is None:
             raise InputError("max_turnover needs the weights held now; give holdings.")
-        if hasattr(source, "uniforms"):
+        source = record_of(source)
+        if isinstance(source, CopulaRecord | MarginalRecord):
             raise InputError("This fit is of a copula alone. Fit a model to returns instead.")
         forecast = source
-        if hasattr(source, "forecast"):
-            forecast = source.forecast(scenarios=scenarios, seed=seed)
-        drawn = hasattr(forecast, "redraw")
+        if isinstance(source, FitRecord):
+            forecast = make_forecast(source, scenarios=scenarios, seed=seed)
+        drawn = isinstance(forecast, ForecastRecord)
         table, mean = self._read(source, forecast if drawn else None)
         assets, values = table.columns, table.to_numpy()
-        self._check_names(assets)
+        self.check_names(assets)
         if expected_returns is not None:
             mean = pd.Series(expected_returns).rename(index=str)
         expected = (
@@ -89,13 +95,13 @@ class PortfolioObjective(Constraints):
             else align_weights(holdings, assets, np.ones(len(assets), bool))
         )
         groups = forecast.groups.to_dict() if drawn else None
-        weights, strength = self._optimum(values, self._region(assets, expected, held, groups))
+        weights, strength = self.optimum(values, self.region(assets, expected, held, groups))
         labelled = pd.Series(weights, assets.rename("ticker"), name="weight")
         losses = None
         if fresh is not None:
             losses = -_by_asset("fresh", fresh, assets) @ weights
         elif drawn:
-            losses = forecast.redraw(forecast._simulator.seed + 1).losses(labelled)
+            losses = redraw(forecast, forecast.simulator.seed + 1).losses(labelled)
         volatility, in_sample = self._own_risk(values, weights)
         counts = [0 if losses is None else len(losses), 0 if in_sample is None else len(values)]
         problems = (*(forecast.problems if drawn else ()), *self._thin(counts))
@@ -111,7 +117,7 @@ class PortfolioObjective(Constraints):
         doubt = fewest and thin_tail(fewest, self.level)
         return [doubt] if doubt else []
 
-    def _optimum(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, float | None]:
+    def optimum(self, table: np.ndarray, region: Region) -> tuple[np.ndarray, float | None]:
         """The weights, free of the solver's rounding at zero and at their bounds, and λ."""
         weights, strength = self._minimise(table, region)
         weights = np.clip(
@@ -148,10 +154,10 @@ class MinVariance(PortfolioObjective):
 
     def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
         if forecast is None:
-            return _covariance(source), None
+            return _checked_covariance(source), None
         if source is not forecast:
-            return source.covariance(), source.marginals.next_mean
-        scenarios = forecast.returns()
+            return covariance(source), source.marginals.next_mean
+        scenarios = scenario_table(forecast)
         spread = np.atleast_2d(np.cov(scenarios.to_numpy(), rowvar=False))
         return pd.DataFrame(spread, scenarios.columns, scenarios.columns), scenarios.mean()
 
@@ -189,7 +195,7 @@ class MinCvar(PortfolioObjective):
             )
 
     def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
-        table = _table("scenarios", source) if forecast is None else forecast.returns()
+        table = _table("scenarios", source) if forecast is None else scenario_table(forecast)
         check_count("The number of scenarios", len(table), 2)
         from_fit = forecast is not None and source is not forecast
         return table, source.marginals.next_mean if from_fit else table.mean()
@@ -228,7 +234,7 @@ def _by_asset(name: str, values: Mapping[str, Any] | pd.DataFrame, assets: pd.In
     return _table(name, table[assets]).to_numpy()
 
 
-def _covariance(source: Any) -> pd.DataFrame:
+def _checked_covariance(source: Any) -> pd.DataFrame:
     table = _table("The covariance", source).rename(index=str)
     if sorted(table.index) != sorted(table.columns):
         raise InputError(

@@ -75,12 +75,12 @@ class Constraints:
         if self.max_turnover is not None and self.max_turnover < 0:
             raise InputError(f"max_turnover is {self.max_turnover}; give 0 or more.")
 
-    def _check_names(self, assets: pd.Index) -> None:
+    def check_names(self, assets: pd.Index) -> None:
         """Refuse a bound on an asset that is not in the data."""
         for name in ("min_weight", "max_weight"):
             _check_known(name, getattr(self, name), assets, "assets")
 
-    def _region(
+    def region(
         self,
         assets: pd.Index,
         expected: np.ndarray | None,

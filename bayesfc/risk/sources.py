@@ -8,11 +8,12 @@ import pandas as pd
 
 from bayesfc.data import align_weights
 from bayesfc.errors import InputError, listing
+from bayesfc.facade import record_of
 
 
 @runtime_checkable
 class Scenarios(Protocol):
-    """Equally likely joint returns. `_trading` [assets] masks those that still trade."""
+    """Equally likely joint returns. `trading` [assets] masks those that still trade."""
 
     @property
     def assets(self) -> tuple[str, ...]: ...
@@ -23,8 +24,8 @@ class Scenarios(Protocol):
     @property
     def problems(self) -> tuple[str, ...]: ...
     @property
-    def _trading(self) -> np.ndarray: ...
-    def _chunks(self) -> Iterator[np.ndarray]: ...
+    def trading(self) -> np.ndarray: ...
+    def chunks(self) -> Iterator[np.ndarray]: ...
 
 
 class _Table:
@@ -43,32 +44,32 @@ class _Table:
                 "Drop those rows or columns."
             )
         self.groups, self.scenarios = pd.Series(dtype=object), len(table)
-        self._trading = np.ones(len(self.assets), dtype=bool)
+        self.trading = np.ones(len(self.assets), dtype=bool)
 
-    def _chunks(self) -> Iterator[np.ndarray]:
+    def chunks(self) -> Iterator[np.ndarray]:
         yield self._values
 
 
 def as_scenarios(source: Any) -> Scenarios:
     if isinstance(source, pd.DataFrame):
         return _Table(source)
-    if not isinstance(source, Scenarios):
+    if not isinstance(record := record_of(source), Scenarios):
         raise InputError(
             f"The scenarios are a {type(source).__name__}; give `fit.forecast()`, or a DataFrame "
             "of scenarios by assets."
         )
-    return source
+    return record
 
 
 def held(source: Scenarios, weights: Any) -> np.ndarray:
     """Weights by position; None is equal weights, and a ticker is that asset alone."""
     weights = {weights: 1.0} if isinstance(weights, str) and weights in source.assets else weights
-    return align_weights(weights, source.assets, source._trading)
+    return align_weights(weights, source.assets, source.trading)
 
 
 def portfolio_returns(source: Scenarios, weights: np.ndarray) -> np.ndarray:
     """[scenarios, ...] for weights [assets, ...], in one pass."""
-    return np.concatenate([block @ weights for block in source._chunks()])
+    return np.concatenate([block @ weights for block in source.chunks()])
 
 
 def inherited_problems(source: Scenarios) -> list[str]:

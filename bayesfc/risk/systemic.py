@@ -107,7 +107,7 @@ def k_shortfall(
 ) -> ConditionalLoss:
     """kES: each asset's expected loss, given that more than `k` return below `threshold`."""
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
-    k = check_count("k", k, 0, int(source._trading.sum()) - 1)
+    k = check_count("k", k, 0, int(source.trading.sum()) - 1)
     result = given_crashes(source, held(source, weights), k, threshold)
     warn_unreliable(result.problems)
     return result
@@ -129,9 +129,9 @@ def check_threshold(threshold: Any) -> float:
 def group_weights(source: Scenarios, label: str) -> np.ndarray:
     """Equal weights on the members that still trade."""
     labels = source.groups.reindex(list(source.assets)).to_numpy()
-    members = (labels == label) & source._trading
+    members = (labels == label) & source.trading
     if not members.any():
-        known = listing(pd.Series(labels[source._trading]).dropna().unique())
+        known = listing(pd.Series(labels[source.trading]).dropna().unique())
         remedy = f"the groups are {known}" if known else "give its members' weights as index"
         raise InputError(f"No asset that trades is in the group {label!r}; {remedy}.")
     return members / members.sum()
@@ -150,7 +150,7 @@ def given_crashes(
 ) -> ConditionalLoss:
     """Raises no warning."""
     text = f"more than {k} assets fall by more than {abs(threshold) * 100:.3g}%"
-    trading = source._trading
+    trading = source.trading
     return _conditional(source, weights, text, lambda b: ((b < threshold) & trading).sum(1) > k)
 
 
@@ -158,7 +158,7 @@ def _conditional(
     source: Scenarios, weights: np.ndarray, text: str, condition: Condition
 ) -> ConditionalLoss:
     total, squares, parts = np.zeros(len(weights)), np.zeros(len(weights)), []
-    for block in source._chunks():
+    for block in source.chunks():
         kept = block[condition(block)]
         total -= kept.sum(axis=0)
         squares += (kept**2).sum(axis=0)
@@ -169,7 +169,7 @@ def _conditional(
         np.r_[losses.sum(), total], np.r_[losses @ losses, squares], draws
     )
     tickers = pd.Index(source.assets, name="ticker")
-    by_asset = pd.DataFrame({"loss": mean[1:], "error": error[1:]}, tickers)[source._trading]
+    by_asset = pd.DataFrame({"loss": mean[1:], "error": error[1:]}, tickers)[source.trading]
     problems = inherited_problems(source)
     if draws < MIN_DRAWS:
         wanted = f"about {2 * MIN_DRAWS * source.scenarios / draws:,.0f}" if draws else "far more"

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfc.copulas.dependence.curve import fitted_curve, observed_curve
 from bayesfc.copulas.empirical import LEAST_QUANTILE, check_quantiles
-from bayesfc.copulas.fit import CopulaFit, copula_of
+from bayesfc.copulas.operations import posterior_mean
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError, check_choice, check_count, warn_unreliable
+from bayesfc.model import AnyFit, copula_of
 
 _LOWER = (0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
 QUANTILES = (*_LOWER, *(round(1 - q, 6) for q in reversed(_LOWER)))
@@ -18,7 +19,7 @@ QUANTILES = (*_LOWER, *(round(1 - q, 6) for q in reversed(_LOWER)))
 MIN_TAIL_DAYS = 5
 
 
-def tail_dependence(fit: Any, side: str = "lower", *, quantile: float = 0.0) -> pd.DataFrame:
+def tail_dependence(fit: AnyFit, side: str = "lower", *, quantile: float = 0.0) -> pd.DataFrame:
     """Groups by groups, for the next day: the chance that an asset is extreme, given another is.
 
     side: "lower" for crashes, "upper" for booms.
@@ -32,14 +33,14 @@ def tail_dependence(fit: Any, side: str = "lower", *, quantile: float = 0.0) -> 
             "on either side, or 0 for the limit."
         )
     warn_unreliable(copula.problems[:1])
-    params, correlation = copula._estimate.values(), copula._mean("group_correlation")
-    table = copula._engine.pair_measure(params, correlation, side, quantile)
-    labels = pd.Index(copula._layout.labels, name="group")
+    params, correlation = copula.estimate.values(), posterior_mean(copula, "group_correlation")
+    table = copula.engine.pair_measure(params, correlation, side, quantile)
+    labels = pd.Index(copula.layout.labels, name="group")
     return pd.DataFrame(np.array(table), labels, labels)
 
 
 def quantile_dependence(
-    fit: Any,
+    fit: AnyFit,
     quantiles: Iterable[float] = QUANTILES,
     *,
     interval: float = 0.9,
@@ -68,10 +69,10 @@ def quantile_dependence(
 
 
 def curve_table(
-    copula: CopulaFit, quantiles: tuple[float, ...], interval: float, bootstraps: int, seed: int
+    copula: CopulaRecord, quantiles: tuple[float, ...], interval: float, bootstraps: int, seed: int
 ) -> pd.DataFrame:
     """`quantile_dependence` of checked input. Raises no warning."""
-    values = copula._history.to_numpy()
+    values = copula.history.to_numpy()
     observed, errors = observed_curve(values, quantiles, bootstraps, seed)
     ends = np.clip(
         observed + np.quantile(errors, [(1 - interval) / 2, (1 + interval) / 2], 0), 0, 1
@@ -83,5 +84,5 @@ def curve_table(
     return table.assign(fitted=fitted_curve(copula, quantiles))
 
 
-def has_pairs(copula: CopulaFit) -> bool:
-    return bool((copula._history.count(axis=1) > 1).any())
+def has_pairs(copula: CopulaRecord) -> bool:
+    return bool((copula.history.count(axis=1) > 1).any())

@@ -53,6 +53,7 @@ def minimum_cvar(data: Path) -> Figures:
             time.perf_counter() - between
         )
         their_cvar = tail_risk(-scenarios.to_numpy() @ theirs, 0.95)[1]
+        assert ours.in_sample_cvar is not None
         figures[f"{name}: CVaR over skfolio's"] = ours.in_sample_cvar / their_cvar
     return figures
 

@@ -14,7 +14,7 @@ import xarray as xr
 from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy.special import ndtri
 
-from bayesfc.copulas.latent import LatentFactorCopula
+from bayesfc import LatentFactorCopula
 from bayesfc.inference.diagnostics import judge
 from bayesfc.kernels import chebyshev, mixture
 from scripts.benchmarks.case import Case, Figures

@@ -24,7 +24,7 @@ PARAMS = {"nu": np.array(35.0), "alpha": np.full(2, 1e-4), "beta": np.array([0.9
 
 def prepared(uniforms: pd.DataFrame, groups: Any) -> tuple[Days, Any]:
     copula, days = bfc.FactorCopula("clustered", "t", groups=groups), Days.from_uniforms(uniforms)
-    return days, jax.device_put(copula._problem(copula._learn(days, Settings(), None), days).data)
+    return days, jax.device_put(copula.problem(copula.learn(days, Settings(), None), days).data)
 
 
 def dense(params: dict[str, Array], bound: tuple[Any, Array]) -> Array:

@@ -13,6 +13,7 @@ import bayesfc as bfc
 from bayesfc.copulas.adaptive import holdout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import log_densities
+from bayesfc.facade import record_of
 from bayesfc.inference import objective
 from bayesfc.inference.problem import Settings
 from scripts import compare_forecasts
@@ -45,7 +46,7 @@ def test_it_finds_a_factor_that_cuts_across_clusters_and_invents_none(fit):
     assert fit.diagnostics["factors"] >= 1
     truth = dense.correlation(np.array([MARKET, THEME]), np.full(6, 0.5), GROUP)
     assert np.abs(fit.correlation() - truth).mean(axis=None) < 0.08
-    layout = COPULA._learn(Days.from_uniforms(simulated(MARKET[None])[:400]), Settings(), None)
+    layout = COPULA.learn(Days.from_uniforms(simulated(MARKET[None])[:400]), Settings(), None)
     assert len(layout.arrays["common"]) == 1
 
 
@@ -61,7 +62,7 @@ def test_the_held_out_days_are_predicted_from_earlier_days_alone(fit):
     changed.iloc[300:] = changed.iloc[300:].to_numpy()[:, ::-1]
     terms = []
     for uniforms in (THEMED[:400], changed):
-        problem = COPULA._problem(fit._layout, Days.from_uniforms(uniforms))
+        problem = COPULA.problem(record_of(fit).layout, Days.from_uniforms(uniforms))
         assert problem.loglik is log_densities
         likelihood = objective.Objective(problem, with_prior=False)
         terms.append(likelihood.value(likelihood.start)[1])
@@ -111,7 +112,9 @@ def test_the_model_that_nuts_samples_holds_the_held_out_likelihood(fit):
         sites = handlers.trace(handlers.substitute(model, params)).get_trace()
         return sites["loglik"]["fn"].log_factor
 
-    assert loglik(fit._estimate.values()) == pytest.approx(fit.diagnostics["held_out_loglik"])
+    assert loglik(record_of(fit).estimate.values()) == pytest.approx(
+        fit.diagnostics["held_out_loglik"]
+    )
 
 
 def test_the_comparison_favours_it_where_assets_differ_within_clusters(fit, monkeypatch):

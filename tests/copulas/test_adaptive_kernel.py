@@ -14,6 +14,7 @@ from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.adaptive.spec import TYPICAL_ALPHA, TYPICAL_BETA
 from bayesfc.copulas.adaptive.system import Membership, factorise
 from bayesfc.copulas.particles import take
+from bayesfc.facade import record_of
 from bayesfc.kernels import mixture
 from tests import adaptive_dense as dense
 from tests import panels
@@ -98,12 +99,16 @@ def ten_days(engine, params, state, exact):
 def test_the_shortcut_for_many_days_follows_the_exact_recursion():
     """From multipliers far from rest, and at twice the usual steps, on the same shocks."""
     fit = build("t", nu=10.0, jump=0.025, alpha=ALPHA, beta=BETA)
-    params, state = take(fit._particles, 0), take(fit._states, 0)
+    params, state = take(record_of(fit).particles, 0), take(record_of(fit).states, 0)
     state = {**state, "factor": np.array([0.5, 0.0]), "group": np.array([0.3, -0.2])}
-    exact, quick = (np.asarray(ten_days(fit._engine, params, state, e)) for e in (True, False))
+    exact, quick = (
+        np.asarray(ten_days(record_of(fit).engine, params, state, e)) for e in (True, False)
+    )
     frozen = {**params, "alpha": 0 * params["alpha"], "beta": 1 + 0 * params["beta"]}
-    held = np.asarray(ten_days(fit._engine, frozen, state, False))
-    decayed = np.asarray(ten_days(fit._engine, {**params, "alpha": frozen["alpha"]}, state, False))
+    held = np.asarray(ten_days(record_of(fit).engine, frozen, state, False))
+    decayed = np.asarray(
+        ten_days(record_of(fit).engine, {**params, "alpha": frozen["alpha"]}, state, False)
+    )
 
     np.testing.assert_allclose(quick[0], exact[0], atol=1e-12)
     assert np.std(quick[-1] - exact[-1]) < 0.6 * np.std(decayed[-1] - exact[-1])

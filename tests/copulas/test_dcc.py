@@ -9,7 +9,9 @@ from scipy import stats
 import bayesfc as bfc
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc import estimation, likelihoods
+from bayesfc.copulas.operations import simulate_scores
 from bayesfc.copulas.particles import raw_key
+from bayesfc.facade import record_of
 from tests.dcc_loop import Loop
 from tests.panels import ASSETS, GROUPS, true_correlation, uniforms
 
@@ -65,7 +67,7 @@ def test_each_simulated_day_has_the_law_that_its_own_past_implies(structure, nu)
     fit, loop = assumed(structure, nu, alpha=0.35, beta=0.6)
     fit = fit.update(uniforms())
     loop.scores(uniforms())
-    many = np.asarray(fit._draw_scores(0, raw_key(0), 600, 4)).swapaxes(0, 1)
+    many = np.asarray(simulate_scores(record_of(fit), 0, raw_key(0), 600, 4)).swapaxes(0, 1)
     paths = {"many": stats.norm.cdf(many)}
     if structure == "block-deco":  # a lone path is kept in another way
         paths["lone"] = fit.simulate(2400).to_numpy()[None]

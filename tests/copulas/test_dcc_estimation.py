@@ -8,6 +8,7 @@ from scipy import stats
 import bayesfc as bfc
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc.target import sources
+from bayesfc.facade import record_of
 from tests.dcc_loop import Loop
 from tests.panels import ASSETS, GROUPS, true_correlation, uniforms
 
@@ -35,7 +36,7 @@ def test_the_truth_is_recovered(structure, likelihood):
     assert fit.converged
     for name, true in TRUTH.items():
         assert abs(fit.params[name] - true) < 3 * fit.std_errors[name] < 1.5 * true
-    target = fit._layout.arrays["target"]
+    target = record_of(fit).layout.arrays["target"]
     np.testing.assert_allclose(target, true_correlation(), atol=0.15)
     loop = Loop(target, *(fit.params[name] for name in TRUTH), blocks)
     assert fit.loglik == pytest.approx(loop.scores(u).sum())

@@ -8,8 +8,10 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+import bayesfc as bfc
 from bayesfc import FactorCopula, InputError, plot
 from bayesfc.copulas.dependence import summaries
+from bayesfc.facade import record_of
 
 GROUPS = {"A": "x", "B": "y", "C": "x", "D": "y", "E": "x", "F": "lone"}
 PARAMS = {
@@ -68,9 +70,12 @@ def test_bands_are_order_statistics_of_the_draws(fit):
     steps = np.random.default_rng(0).uniform(0.01, 0.1, 19)
 
     def with_draws(steps):
-        posterior = fit._estimate.point.expand_dims(chain=1, draw=len(steps)).copy(deep=True)
+        posterior = (
+            record_of(fit).estimate.point.expand_dims(chain=1, draw=len(steps)).copy(deep=True)
+        )
         posterior["alpha"][:] = steps[None, :, None]
-        return replace(fit, _estimate=replace(fit._estimate, groups={"posterior": posterior}))
+        estimate = replace(record_of(fit).estimate, groups={"posterior": posterior})
+        return bfc.CopulaFit(replace(record_of(fit), estimate=estimate))
 
     each = [with_draws(step[None]).dependence(pairs="all").sel(stat="mean") for step in steps]
     ordered = np.sort(xr.concat(each, "draw"), axis=0)

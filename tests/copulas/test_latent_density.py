@@ -110,9 +110,9 @@ def test_the_samplers_potential_is_equation_10_with_the_jacobian():
     """The Jacobian and the gradient are taken by differences. The eighth day is padding."""
     uniforms = as_uniforms(panel(7), GROUP, [8, 8], [0, 0])[0]
     copula, days = LatentFactorCopula(groups=GROUPS), Days.from_uniforms(uniforms)
-    layout = copula._learn(days, Settings(), None)
-    joint = Joint.of(copula._engine(layout), days, "skew-t")
-    target = rough_target(joint, copula._problem(layout, days), days)
+    layout = copula.learn(days, Settings(), None)
+    joint = Joint.of(copula.engine(layout), days, "skew-t")
+    target = rough_target(joint, copula.problem(layout, days), days)
     evaluate, random = target.evaluator(), np.random.default_rng(4)
     real = np.r_[[True] * 14, np.tile(days.live, 3)]
 

@@ -12,6 +12,7 @@ from bayesfc import InputError, LatentFactorCopula
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.start import rough_target, whitened
+from bayesfc.facade import record_of
 from bayesfc.inference.idata import arviz
 from bayesfc.inference.problem import Settings
 from bayesfc.kernels import gh_skew_t
@@ -83,11 +84,11 @@ def test_the_start_leaves_the_mode_at_the_wrong_sign_of_skew():
     copula = LatentFactorCopula(groups=GROUPS)
     truth = {**TRUTH, "alpha": 0.0, "nu": 30.0, "skew": {"x": -3.0, "y": 3.0}}
     days = Days.from_uniforms(copula.at(truth).simulate(DAYS))
-    layout = copula._learn(days, Settings(), None)
-    problem = copula._problem(layout, days)
+    layout = copula.learn(days, Settings(), None)
+    problem = copula.problem(layout, days)
     for name, start in (("skew", -3.0), ("nu", 30.0)):
         problem.parameters[name] = problem.parameters[name]._replace(start=np.full(2, start))
-    joint = Joint.of(copula._engine(layout), days, "skew-t", np.float32)
+    joint = Joint.of(copula.engine(layout), days, "skew-t", np.float32)
     tail = np.random.default_rng(0).standard_normal(3 * len(days.live))
     target = whitened(rough_target(joint, problem, days), tail)
     point = target.evaluator()(np.r_[np.zeros(14), tail]).extra
@@ -127,7 +128,7 @@ def test_the_criteria_and_paths_are_those_of_a_plain_loop(fit, uniforms):
     assert float(daily.sel(last)) == pytest.approx(loglik, abs=0.02)
     np.testing.assert_allclose(fit.loading_paths().sel(last), path, atol=1e-4)
     # The last draw's state is one step on from its path.
-    assert np.abs(np.tanh(fit._states["logit"][-1] / 2) - path[-1]).max() < 0.2
+    assert np.abs(np.tanh(record_of(fit).states["logit"][-1] / 2) - path[-1]).max() < 0.2
 
     latents = zip(np.concatenate(z), np.concatenate(zeta), strict=True)
     at_mean = np.mean([total for total, _ in loop(fit.params, latents)])

@@ -7,10 +7,12 @@ import pytest
 from scipy import stats
 
 import bayesfc as bfc
+from bayesfc.api.files import public_class
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import log_densities
+from bayesfc.copulas.operations import simulate_scores
 from bayesfc.copulas.particles import raw_key, take
-from bayesfc.copulas.registry import copula_class
+from bayesfc.facade import record_of
 from tests import panels
 
 SKEWED = {"nu": 8.0, "skew": -0.3}
@@ -22,14 +24,14 @@ CASES = {
     "cdcc": ("t", {"nu": 8.0, "target": 0.4, "alpha": 0.03, "beta": 0.9}),
     "linear-flexible": ("skew-t-t", {"nu": 5, "skew": -0.3, "market": 1}),
 }
-WITH_DENSITY = [name for name in CASES if not copula_class(name).NO_DENSITY]
+WITH_DENSITY = [name for name in CASES if not public_class(name).NO_DENSITY]
 PAIR, TRIO = ("A", "B"), ("A", "B", "C")
 
 
 def build(structure, assets):
     family, params = CASES[structure]
     groups = {asset: panels.GROUPS[asset] for asset in assets}
-    return copula_class(structure)(structure, family, groups=groups).at(params)
+    return public_class(structure)(structure, family, groups=groups).at(params)
 
 
 @jax.jit
@@ -42,7 +44,11 @@ def first_day_densities(engine, params, data):
 
 def bind(fit, uniforms):
     days = Days.from_uniforms(pd.DataFrame(uniforms, columns=list(fit.assets)))
-    return take(fit._particles, 0), fit._engine, fit.spec._prepare(fit._layout, days)
+    return (
+        take(record_of(fit).particles, 0),
+        record_of(fit).engine,
+        fit.spec.prepare(record_of(fit).layout, days),
+    )
 
 
 def as_first_days(fit, uniforms):
@@ -61,7 +67,7 @@ def test_the_density_integrates_to_one_and_matches_the_draws(structure):
     density = np.exp(as_first_days(fit, GRID)).reshape(32, 32)
     assert MASS @ density @ MASS == pytest.approx(1, abs=2e-3)
     np.testing.assert_allclose((density @ MASS)[6:-6], 1, atol=0.01)
-    first, second = np.asarray(fit._draw_scores(0, raw_key(0), 50_000, 2))[0].T
+    first, second = np.asarray(simulate_scores(record_of(fit), 0, raw_key(0), 50_000, 2))[0].T
     for power in (1, 2):  # correlation, then asymmetry
         moment, drawn = (MASS * SCORES**power) @ density @ (MASS * SCORES), first**power * second
         assert moment == pytest.approx(drawn.mean(), abs=4 * stats.sem(drawn))
@@ -98,5 +104,5 @@ def test_it_survives_save_and_load(structure, tmp_path):
     loaded = bfc.load(tmp_path / "fit.nc")
     assert (type(loaded), loaded.spec) == (type(fit), fit.spec)
     np.testing.assert_array_equal(
-        *(f._draw_scores(0, raw_key(0), 50_000, 2) for f in (fit, loaded))
+        *(simulate_scores(record_of(f), 0, raw_key(0), 50_000, 2) for f in (fit, loaded))
     )

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesfc as bfc
+from bayesfc.evaluation import window
 from bayesfc.risk import MinVariance
 from tests import backtests, panels
 from tests.backtests import HEDGED, MODEL, RETURNS, WINDOW, run
@@ -116,14 +117,14 @@ def break_fit(monkeypatch):
     """Make the fits that end on some rows fail."""
 
     def patch(*rows):
-        fit = bfc.Model._fit
+        fit = window.fit_model
 
-        def failing(self, returns, *args):
+        def failing(model, returns, *args):
             if returns.index[-1] in RETURNS.index[list(rows)]:
                 raise FloatingPointError("no luck")
-            return fit(self, returns, *args)
+            return fit(model, returns, *args)
 
-        monkeypatch.setattr(bfc.Model, "_fit", failing)
+        monkeypatch.setattr(window, "fit_model", failing)
 
     return patch
 

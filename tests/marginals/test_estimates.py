@@ -222,7 +222,7 @@ def test_a_failed_start_is_retried(returns, fit, monkeypatch):
         values, gradients, outer = evaluate(form, sample, assets, points)
         return np.where(points[:, 0] == 0.123, np.nan, values), gradients, outer
 
-    monkeypatch.setattr("bayesfc.marginals.training._warm_starts", lost)
+    monkeypatch.setattr("bayesfc.marginals.operations._warm_starts", lost)
     monkeypatch.setattr(estimation, "evaluate_blocks", broken)
     again = Garch().fit(returns)
     assert again.converged

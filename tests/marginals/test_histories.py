@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 
 from bayesfc import Garch
+from bayesfc.api.marginals import MarginalFit
+from bayesfc.facade import record_of
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals import MarginalFit
+from bayesfc.marginals.operations import fit_marginals
+from bayesfc.marginals.storage import from_datasets, to_datasets
 from tests.marginals import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfc.DataWarning")
@@ -91,7 +94,7 @@ def test_updates_use_no_later_day_and_may_come_in_any_steps(awkward):
     at_once, stepwise = fit.update(awkward), fit
     for first in range(2400, 2500, 7):
         stepwise = stepwise.update(awkward.iloc[first : first + 7])
-    loaded = MarginalFit._from_datasets(fit.spec, at_once._to_datasets(), at_once.returns)
+    loaded = MarginalFit(from_datasets(fit.spec, to_datasets(record_of(at_once)), at_once.returns))
     for other in (stepwise, loaded):
         for table in ("uniforms", "volatility", "next_volatility", "next_mean"):
             np.testing.assert_allclose(getattr(other, table), getattr(at_once, table), rtol=1e-12)
@@ -112,7 +115,7 @@ def test_short_and_slow_panels(period, assets, size):
 def test_five_years_of_months_give_a_sane_volatility():
     values = 0.05 * plain.student(np.random.default_rng(4), 3, (60, 40))
     returns = pd.DataFrame(values, pd.date_range("2000-01-31", periods=60, freq="ME"))
-    fit = Garch()._fit(returns, Settings(capacity=260))
+    fit = MarginalFit(fit_marginals(Garch(), returns, Settings(capacity=260)))
     assert fit.converged
     assert (fit.volatility.median() < 2 * values.std(0)).all()
 
@@ -122,6 +125,6 @@ def test_too_few_moves_get_a_constant_volatility_and_are_named(returns):
     sparse.iloc[:-30, 0] = np.nan
     sparse.iloc[100:130, 0] = sparse.iloc[130:-30, 0] = 0.0
     sparse.iloc[200, 0] = 0.01
-    fit = Garch()._fit(sparse, Settings())  # as a backtest's window would
+    fit = MarginalFit(fit_marginals(Garch(), sparse, Settings()))  # as a backtest would
     assert "price moves in 'A0'" in fit.problems[0]
     assert fit.volatility["A0"].nunique() == 1

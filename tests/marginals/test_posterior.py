@@ -9,9 +9,11 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 import bayesfc as bfc
+from bayesfc.facade import record_of
 from bayesfc.inference.idata import arviz
 from bayesfc.marginals import sampling
 from bayesfc.marginals.coordinates import constrain, unconstrain
+from bayesfc.marginals.operations import simulate_returns
 from bayesfc.marginals.parameters import Form, unknowns
 from tests import panels
 
@@ -125,7 +127,12 @@ def test_assets_that_mix_badly_are_sampled_again(returns, monkeypatch):
 
 def test_forecasts_carry_the_draws_through_a_file(returns, fit, tmp_path):
     scores = np.ones((1, 1, 3))
-    moves = np.array([fit._simulate(draw, scores)[0, 0] for draw in range(fit._draws)])
+    moves = np.array(
+        [
+            simulate_returns(record_of(fit), draw, scores)[0, 0]
+            for draw in range(record_of(fit).draws)
+        ]
+    )
     np.testing.assert_allclose(moves.mean(0), fit.next_mean + fit.next_volatility, rtol=0.05)
     assert (moves.std(0) > 0.03 * moves.mean(0)).all()
 

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 from bayesfc import Garch
+from bayesfc.facade import record_of
 from bayesfc.marginals.empirical import Empirical
+from bayesfc.marginals.operations import simulate_returns
 from tests.marginals import plain
 
 
@@ -27,7 +29,7 @@ def test_filtering_a_simulated_path_gives_back_its_scores(spec):
     returns["A2"] = plain.simulate("gas", plain.GAS, plain.student(rng, 4))
     fit, scores = spec.fit(returns), rng.standard_normal((8, 3, 4))
     scores[2, 0] = -4.0, 4.0, -3.8, 0.0
-    paths = np.asarray(fit._simulate(0, scores))
+    paths = np.asarray(simulate_returns(record_of(fit), 0, scores))
     days = pd.bdate_range(returns.index[-1], periods=9)[1:]
     after = fit.update(pd.DataFrame(paths[:, 0], days, returns.columns))
     found, unclipped = stats.norm.ppf(after.uniforms.loc[days]), abs(after.residuals.loc[days]) < 15
@@ -35,7 +37,9 @@ def test_filtering_a_simulated_path_gives_back_its_scores(spec):
     # An empirical quantile curve has a kink at each residual, which the table passes over.
     tolerance = 0.03 if spec.innovations == "empirical" else 1e-3
     np.testing.assert_allclose(found[unclipped], scores[:, 0][unclipped], atol=tolerance)
-    np.testing.assert_allclose(fit._simulate(0, scores[:1]), paths[:1], rtol=1e-12)
+    np.testing.assert_allclose(
+        simulate_returns(record_of(fit), 0, scores[:1]), paths[:1], rtol=1e-12
+    )
 
 
 def test_a_run_of_crashes_stays_finite():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bayesfc as bfc
+from bayesfc.facade import record_of
 from bayesfc.report import portfolio, precision
 from bayesfc.report.page import data_address
 from tests import panels
@@ -118,8 +119,9 @@ def test_periods_have_the_datas_own_name(step, period, tmp_path):
 
 
 def test_a_fit_that_did_not_converge_marks_every_figure(fit, tmp_path, open_page):
-    estimate = replace(fit.copula._estimate, problems=("The chains disagree on nu.",))
-    failed = replace(fit, copula=replace(fit.copula, _estimate=estimate))
+    estimate = replace(record_of(fit.copula).estimate, problems=("The chains disagree on nu.",))
+    copula = replace(record_of(fit.copula), estimate=estimate)
+    failed = bfc.Fit(replace(record_of(fit), copula=copula))
     with pytest.warns(bfc.ReliabilityWarning) as caught:
         table = bfc.write_report(failed, tmp_path / "risk.html", value=1e6, **QUICK)
     assert [str(warning.message) for warning in caught] == ["The chains disagree on nu."]
@@ -154,13 +156,13 @@ def test_a_misfit_asset_and_a_fault_in_the_data_are_flagged(tmp_path, open_page)
 
 
 def test_scenarios_grow_until_the_var_is_precise(fit, monkeypatch):
-    usual = bfc.Fit.forecast
+    usual = precision.make_forecast
 
-    def few(self, horizon, scenarios, seed):
-        return usual(self, horizon, scenarios=scenarios or 4000, seed=seed)
+    def few(fit, horizon, scenarios, seed):
+        return usual(fit, horizon, scenarios=scenarios or 4000, seed=seed)
 
-    monkeypatch.setattr(bfc.Fit, "forecast", few)
-    point, held = fitted(panels.returns()), pd.Series(1 / 6, panels.ASSETS)
+    monkeypatch.setattr(precision, "make_forecast", few)
+    point, held = record_of(fitted(panels.returns())), pd.Series(1 / 6, panels.ASSETS)
     drawn = [precision.precise_forecast(point, 1, held, 0.99, None, seed) for seed in range(40)]
     figures = [np.quantile(draw.losses, 0.99) for draw in drawn]
     assert np.std(figures) < 0.015 * np.mean(figures)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -16,18 +16,15 @@ from bayesfc.copulas.adaptive.levels import Levels, fit_levels
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, log_densities
-from bayesfc.copulas.factor import FactorCopula
+from bayesfc.copulas.factor.spec import FactorSpec
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
-from bayesfc.copulas.protocol import Layout
+from bayesfc.copulas.protocol import Layout, WarmStart
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import DifferencedObjective, Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 from bayesfc.progress import progress_bar
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 # A day costs the square of this.
 MAX_FACTORS = 64
@@ -48,11 +45,8 @@ def _bounded(median: Any, high: Any, dims: tuple[str, ...] = ()) -> Parameter:
 
 
 @dataclass(frozen=True)
-class AdaptiveCopula(FactorCopula):
-    """A factor copula in which every asset learns its own loadings. See `FactorCopula`.
-
-    factors: the number of global factors besides the market; "auto" chooses it on held-out days.
-    """
+class AdaptiveSpec(FactorSpec):
+    """The fields and hooks of `AdaptiveCopula`, which documents the options."""
 
     METHODS: ClassVar[tuple[str, ...]] = ("laplace", "nuts", "mle")
     # The gradient takes five times as long to compile as the value, and saves less than that.
@@ -74,7 +68,7 @@ class AdaptiveCopula(FactorCopula):
                     "Remove the option, or use the clustered copula."
                 )
         super().__post_init__()
-        if self._dated:
+        if self.has_dated_groups:
             raise InputError(
                 "The adaptive copula takes no groups that change with the date. Give one label "
                 "for each ticker, or use the clustered copula."
@@ -86,8 +80,8 @@ class AdaptiveCopula(FactorCopula):
         elif self.factors != "auto":
             raise InputError(f"factors is {self.factors!r}; give 'auto' or a whole number.")
 
-    def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
-        earlier, count = previous._layout if previous else None, len(days.assets)
+    def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
+        earlier, count = previous.layout if previous else None, len(days.assets)
         if isinstance(self.factors, int) and self.factors >= count:
             raise InputError(
                 f"factors is {self.factors}, and the assets number {count}; ask for at most "
@@ -107,21 +101,21 @@ class AdaptiveCopula(FactorCopula):
         return replace(layout, arrays=levels._asdict(), targeted=free)
 
     def _typical(self, layout: Layout) -> dict[str, np.ndarray]:
-        return {name: np.asarray(p.start, float) for name, p in self._parameters(layout).items()}
+        return {name: np.asarray(p.start, float) for name, p in self.parameters(layout).items()}
 
-    def _problem(self, layout: Layout, days: Days) -> Problem:
+    def problem(self, layout: Layout, days: Days) -> Problem:
         """The likelihood of the held-out days."""
-        parameters = self._with_priors(layout)
+        parameters = self.parameters_with_priors(layout)
         engine, late = holdout.held_out(layout, days, self._typical(layout))
         data = (engine, engine.prepare(late))
-        return Problem(parameters, log_densities, data, late.count, self._coords(layout))
+        return Problem(parameters, log_densities, data, late.count, self.coords(layout))
 
-    def _estimate(
-        self, layout: Layout, days: Days, settings: Settings, previous: "CopulaFit | None"
+    def estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None
     ) -> tuple[Estimate, State | None]:
         """As for any copula, but `loglik` is of the whole window, to compare with theirs."""
-        estimate, _ = super()._estimate(layout, days, settings, previous)
-        engine, dates = self._engine(layout), holdout.split(days)[1].dates
+        estimate, _ = super().estimate(layout, days, settings, previous)
+        engine, dates = self.engine(layout), holdout.split(days)[1].dates
         terms = holdout.run(engine, estimate.values(), engine.prepare(days), days.live)[1]
         groups = {
             name: group.assign_coords(date=dates.to_numpy()) if "date" in group.dims else group
@@ -136,7 +130,7 @@ class AdaptiveCopula(FactorCopula):
         loglik = float(terms[: days.count].sum())
         return replace(estimate, loglik=loglik, groups=groups, diagnostics=diagnostics), None
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+    def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
         for name in ("market_level", "cluster_level"):
             if name not in params:
                 raise InputError(f"The model lacks {name!r}, each asset's long-run loading.")
@@ -154,10 +148,10 @@ class AdaptiveCopula(FactorCopula):
         own = by_label("cluster_level", params.pop("cluster_level"), [assets])
         return replace(layout, arrays=Levels(np.array(common), own)._asdict())
 
-    def _engine(self, layout: Layout) -> AdaptiveEngine:
+    def engine(self, layout: Layout) -> AdaptiveEngine:
         return holdout.bind(layout, Levels(**layout.arrays))
 
-    def _coords(self, layout: Layout) -> dict[str, list[str]]:
+    def coords(self, layout: Layout) -> dict[str, list[str]]:
         return {
             "asset": list(layout.assets),
             "factor": [str(k + 1) for k in range(1, len(layout.arrays["common"]))],
@@ -165,7 +159,7 @@ class AdaptiveCopula(FactorCopula):
             "speed": list(SPEEDS),
         }
 
-    def _targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         common, own = Levels(**layout.arrays)
         others = {"factor_level": (("asset", "factor"), common[1:].T)} if len(common) > 1 else {}
         return {
@@ -174,7 +168,7 @@ class AdaptiveCopula(FactorCopula):
             **others,
         }
 
-    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+    def parameters(self, layout: Layout) -> dict[str, Parameter]:
         parameters = shape_parameters(self.family)
         if self.family != "gaussian":
             parameters["nu"] = parameters["nu"]._replace(start=TYPICAL_NU)

@@ -115,10 +115,10 @@ class Partition:
     def without(self, doomed: int) -> "Partition":
         """Dissolve a group: each member joins the group that suits it best."""
         members = np.flatnonzero(self.group == doomed)
-        return self.moved(members, self.joining_gains(members).argmax(axis=0))._closed(doomed)
+        return self.moved(members, self.joining_gains(members).argmax(axis=0)).closed(doomed)
 
     def merged(self, doomed: int, target: int) -> "Partition":
-        return self.moved(np.flatnonzero(self.group == doomed), target)._closed(doomed)
+        return self.moved(np.flatnonzero(self.group == doomed), target).closed(doomed)
 
     def merger_gains(self) -> np.ndarray:
         """[groups, groups]; -inf on the diagonal."""
@@ -130,23 +130,23 @@ class Partition:
 
     def climb(self, min_size: int) -> "Partition":
         """Move assets and refit the market factor in turn, up to a local maximum."""
-        current = self._refitted()
+        current = self.refitted()
         for _ in range(MOST_SWEEPS):
-            moved = current._swept(min_size)
+            moved = current.swept(min_size)
             if moved is current:
                 break
-            current = moved._refitted()
+            current = moved.refitted()
         for _ in range(MOST_SWEEPS):
-            last, current = current.value, current._refitted()
+            last, current = current.value, current.refitted()
             if current.value - last < TOLERANCE:
                 break
         return current
 
-    def _closed(self, empty: int) -> "Partition":
+    def closed(self, empty: int) -> "Partition":
         group, link = self.group - (self.group > empty), np.delete(self.link, empty, axis=0)
         return replace(self, group=group, link=link)
 
-    def _refitted(self) -> "Partition":
+    def refitted(self) -> "Partition":
         """The likelihood at the best loadings, and the market factor that they imply."""
         size, inside, exposure = self.sums
         across, along = variances(size, inside, exposure)
@@ -159,7 +159,7 @@ class Partition:
         market = covariance / np.sqrt(explained + precision)
         return Partition(self.correlation, self.group, self.link, market, float(value))
 
-    def _swept(self, min_size: int) -> "Partition":
+    def swept(self, min_size: int) -> "Partition":
         """Make all gainful moves at once; if they clash, the better half of them, and so on."""
         joining = self.joining_gains()
         gains = joining.max(axis=0) + self.leaving_gains(min_size)

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -17,14 +17,11 @@ from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.particles import filter_particles, start_states
-from bayesfc.copulas.protocol import Copula, Layout
+from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.errors import InputError, check_choice
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Parameter, Settings
 from bayesfc.progress import progress_bar
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 LIKELIHOODS = ("held-out", "full", "composite")
 # Every day updates a matrix of assets by assets, and cDCC factorises it.
@@ -36,22 +33,10 @@ NO_OPTIMUM = (
 
 
 @dataclass(frozen=True)
-class DccCopula(Copula):
-    """A copula whose correlations follow Q' = (1 − alpha − beta) S + alpha y y' + beta Q.
+class DccSpec(CopulaSpec):
+    """The fields and hooks of `DccCopula`, which documents the options."""
 
-    structure: "cdcc"; "deco", which averages all its correlations; or "block-deco", which averages
-        them within and between groups.
-    family: "gaussian" or "t".
-    groups: "auto" (by BIC), a number of clusters to estimate, or a label for each ticker. They are
-        block DECO's blocks, and what cDCC's target is shrunk towards.
-    likelihood: "held-out" fits the second half of the days with S from the first half; "full"
-        and "composite" (pairs of assets; cDCC only) fit all days. By default cDCC uses "held-out",
-        which forecasts best, and the DECOs "full".
-    shrinkage: "auto" mixes the sample's S with its cluster means and with equicorrelation, at
-        weights fitted on held-out days; the DECOs, which average anyway, are left unshrunk. A
-        number from 0 to 1 is the weight of equicorrelation.
-    """
-
+    PUBLIC_NAME: ClassVar[str] = "DccCopula"
     STRUCTURES: ClassVar[tuple[str, ...]] = ("cdcc", "deco", "block-deco")
     FAMILIES: ClassVar[tuple[str, ...]] = ("gaussian", "t")
     METHODS: ClassVar[tuple[str, ...]] = ("mle",)
@@ -64,7 +49,7 @@ class DccCopula(Copula):
     shrinkage: float | str = "auto"
 
     def __post_init__(self) -> None:
-        self._check_choices()
+        self.check_choices()
         object.__setattr__(self, "groups", normalise_groups(self.groups))
         if self.likelihood is not None:
             allowed = LIKELIHOODS if self.structure == "cdcc" else LIKELIHOODS[:2]
@@ -103,13 +88,13 @@ class DccCopula(Copula):
                 "Use shrinkage='auto', or a number above 0."
             )
 
-    def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
+    def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
         """The target and the parameters depend on each other, so both are found here."""
         days = traded(days)
         self._check_size(len(days.assets), days.count)
         refuse_twins(days)
         groups = 1 if self.structure == "deco" and self.groups == "auto" else self.groups
-        earlier = previous._layout if previous else None
+        earlier = previous.layout if previous else None
         layout = find_groups(groups, days, settings, earlier, shared_loadings=False)
         weights, found = self._weights, []
         estimator = Estimator(self.family, self._start(layout, previous), weights, settings)
@@ -139,18 +124,18 @@ class DccCopula(Copula):
         targeted = len(target) * (len(target) - 1) // 2
         return replace(layout, arrays=arrays, targeted=targeted)
 
-    def _start(self, layout: Layout, previous: "CopulaFit | None") -> dict[str, float]:
+    def _start(self, layout: Layout, previous: WarmStart | None) -> dict[str, float]:
         """An earlier fit's values, pulled in from any bound; or else typical ones."""
-        start: dict[str, Any] = {name: p.start for name, p in self._parameters(layout).items()}
-        old = previous._estimate.values() if previous else {}
+        start: dict[str, Any] = {name: p.start for name, p in self.parameters(layout).items()}
+        old = previous.estimate.values() if previous else {}
         return {name: float(0.9 * old.get(name, x) + 0.1 * x) for name, x in start.items()}
 
-    def _estimate(
-        self, layout: Layout, days: Days, settings: Settings, previous: "CopulaFit | None"
+    def estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None
     ) -> tuple[Estimate, State | None]:
-        """Label what `_learn` found. The log-likelihood is the full one, however it was found."""
+        """Label what `learn` found. The log-likelihood is the full one, however it was found."""
         point, errors = (
-            xr.Dataset(dict(zip(self._parameters(layout), row, strict=True)))
+            xr.Dataset(dict(zip(self.parameters(layout), row, strict=True)))
             for row in layout.arrays["estimates"]
         )
         estimate = Estimate(
@@ -161,13 +146,13 @@ class DccCopula(Copula):
             diagnostics={"likelihood": self._likelihood},
             problems=() if layout.arrays["converged"].all() else (NO_OPTIMUM,),
         )
-        engine, values = self._engine(layout), estimate.sample(1)
+        engine, values = self.engine(layout), estimate.sample(1)
         with progress_bar("Filtering", show=settings.progress):
             first, data = start_states(engine, values), engine.prepare(days)
             states, terms = filter_particles(engine, values, first, data, days.live, settings.seed)
         return replace(estimate, loglik=float(terms.sum())), states
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+    def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
         self._check_size(len(layout.assets), MAX_ASSETS + 1)
         if "target" not in params:
             raise InputError(
@@ -189,11 +174,11 @@ class DccCopula(Copula):
             raise InputError(f"alpha + beta is {total:g}; give values that sum to less than 1.")
         return replace(layout, arrays={"target": target})
 
-    def _engine(self, layout: Layout) -> Engine:
+    def engine(self, layout: Layout) -> Engine:
         arrays: Any = (layout.group, layout.arrays["target"], self._blocks(layout.group))
         return DccEngine(arrays[0], len(layout.labels), *arrays[1:])
 
-    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+    def parameters(self, layout: Layout) -> dict[str, Parameter]:
         # A whole matrix of many assets affords only a small step; its means can take a large one.
         noisy = self.structure == "cdcc" and self._likelihood != "composite"
         alpha = min(0.03, 0.03 / len(layout.assets) ** 0.5) if noisy else 0.03
@@ -201,10 +186,10 @@ class DccCopula(Copula):
         dynamics = {"alpha": Parameter(unit, alpha), "beta": Parameter(unit, 0.995 - 1.5 * alpha)}
         return {**dynamics, **shape_parameters(self.family)}
 
-    def _coords(self, layout: Layout) -> dict[str, list[str]]:
-        return {**super()._coords(layout), "source": list(SOURCES)}
+    def coords(self, layout: Layout) -> dict[str, list[str]]:
+        return {**super().coords(layout), "source": list(SOURCES)}
 
-    def _targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         if "weights" not in layout.arrays:
             return {}
         return {"target_weights": (("source",), layout.arrays["weights"])}

@@ -1,18 +1,15 @@
 """Dependence over time, for any fitted copula. `CopulaFit.dependence` is the way in."""
 
 from numbers import Real
-from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from bayesfc.copulas.dependence.bands import PAIRS, loading_bands, pair_bands
 from bayesfc.copulas.dependence.summaries import dispersion, eigenvalue_share, qlike
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError, check_choice, check_count
 
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
-
-__all__ = ["dependence"]
+__all__ = ["dependence_paths"]
 
 # Below this the quadrature cannot resolve the tail.
 LEAST_QUANTILE = 1e-6
@@ -28,8 +25,8 @@ TITLES = {
 }
 
 
-def dependence(
-    fit: "CopulaFit",
+def dependence_paths(
+    fit: CopulaRecord,
     measure: str = "correlation",
     *,
     pairs: str = "groups",
@@ -37,22 +34,10 @@ def dependence(
     interval: float = 0.9,
     draws: int = 39,
     factors: int | None = None,
-    other: Any = None,
+    other: CopulaRecord | None = None,
     every: int = 1,
 ) -> xr.DataArray:
-    """A measure for each day that the fit has seen, as predicted from the days before it.
-
-    "correlation", "rank", "lower" and "upper" have the dimensions date, group, other_group and
-    stat; `pairs="within"` drops other_group, and `pairs="all"` averages over all pairs of assets.
-    "loadings" has date, group, factor and stat. The stats are the mean and the low and high ends
-    of a credible `interval`, from `draws` posterior draws; without a posterior the ends are NaN.
-
-    "eigenvalue-share" (of the largest `factors`), "dispersion" and "qlike" (to the fit `other`)
-    sum up the whole rank correlation matrix at the estimate, by date alone.
-
-    quantile: the tail probability of "lower" and "upper"; 0 gives their limit.
-    every: keep one day in so many, ending with the last.
-    """
+    """A measure for each day that the fit has seen. `CopulaFit.dependence` has the options."""
     check_choice("measure", measure, TITLES)
     check_choice("pairs", pairs, PAIRS)
     check_count("draws", draws, 1)
@@ -67,7 +52,7 @@ def dependence(
     for name, value, user in (("other", other, "qlike"), ("factors", factors, "eigenvalue-share")):
         if value is not None and measure != user:
             raise InputError(f"{name} is an option of {user!r}, not of {measure!r}; remove it.")
-    if not len(fit._history):
+    if not len(fit.history):
         raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
 
     if measure == "qlike":

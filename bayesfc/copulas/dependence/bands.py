@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,9 @@ from jax import Array
 from bayesfc.copulas.dependence.replay import Replay
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.particles import take
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError
 from bayesfc.parallel import thread_map
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 PAIRS = ("groups", "within", "all")
 STATS = ["mean", "low", "high"]
@@ -26,7 +24,7 @@ BLOCK_SIZE, MOST_NUMBERS = 2**24, 5 * 10**7
 
 
 def pair_bands(
-    fit: "CopulaFit",
+    fit: CopulaRecord,
     measure: str,
     pairs: str,
     quantile: float,
@@ -35,19 +33,19 @@ def pair_bands(
     every: int,
 ) -> xr.DataArray:
     """A measure at each pair of groups' mean correlation. NaN within a group of one."""
-    replay, labels = Replay(fit, every), list(fit._layout.labels)
+    replay, labels = Replay(fit, every), list(fit.layout.labels)
     if pairs == "groups" and len(replay.dates) * len(labels) ** 2 > MOST_NUMBERS:
         raise InputError(
             f"{len(labels)} groups on {len(replay.dates):,} days make too large an array. Ask for "
             "pairs='within' or 'all', or for fewer days with every=."
         )
-    sizes = np.bincount(fit._layout.group, minlength=len(labels))
+    sizes = np.bincount(fit.layout.group, minlength=len(labels))
     counts = np.outer(sizes, sizes) - np.diag(sizes)
     shares = counts[counts > 0] / counts.sum() if counts.any() else None
 
     def summed(params: Any, values: np.ndarray) -> np.ndarray:
         if measure != "correlation":
-            values = np.asarray(fit._engine.pair_measure(params, values, measure, quantile))
+            values = np.asarray(fit.engine.pair_measure(params, values, measure, quantile))
         if pairs == "all":
             return (
                 np.full(len(values), np.nan) if shares is None else values[:, counts > 0] @ shares
@@ -64,12 +62,12 @@ def pair_bands(
     )
 
 
-def loading_bands(fit: "CopulaFit", interval: float, draws: int, every: int) -> xr.DataArray:
+def loading_bands(fit: CopulaRecord, interval: float, draws: int, every: int) -> xr.DataArray:
     """Each group's mean loading on the first factor, and the length of its loadings on the rest."""
     replay = Replay(fit, every)
     coords = {
         "date": replay.dates,
-        "group": list(fit._layout.labels),
+        "group": list(fit.layout.labels),
         "factor": ["market", "other"],
     }
     return _banded(fit, lambda params: replay.whole(params, _loadings), coords, interval, draws)
@@ -86,7 +84,7 @@ def _loadings(engine: Engine, constants: Any, state: State) -> Array:
 
 
 def _banded(
-    fit: "CopulaFit",
+    fit: CopulaRecord,
     path: Callable[[Any], np.ndarray],
     coords: dict[str, Any],
     interval: float,
@@ -96,8 +94,8 @@ def _banded(
 
     Of D draws, those two hold (D + 1 − 2k) / (D + 1) of the posterior on average.
     """
-    chosen = np.linspace(0, fit._draws - 1, min(draws, fit._draws)).round().astype(int)
-    params = [take(fit._particles, i) for i in chosen]
+    chosen = np.linspace(0, fit.draws - 1, min(draws, fit.draws)).round().astype(int)
+    params = [take(fit.particles, i) for i in chosen]
     rank = min(max(round((len(chosen) + 1) * (1 - interval) / 2), 1), len(chosen) // 2)
     first = path(params[0])
     total = np.zeros(first.shape)

@@ -1,7 +1,6 @@
 """Quantile dependence as a curve, averaged over pairs of assets and days: observed and fitted."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,26 +8,24 @@ from bayesfc.copulas.clustering.moments import membership
 from bayesfc.copulas.dependence.bands import BLOCK_SIZE, _group_correlation
 from bayesfc.copulas.dependence.replay import Replay
 from bayesfc.copulas.empirical import resample_days
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
+from bayesfc.copulas.record import CopulaRecord
 
 # The fitted curve is a mean over about this many evenly spaced days.
 FITTED_DAYS = 120
 
 
-def fitted_curve(fit: "CopulaFit", quantiles: Sequence[float]) -> np.ndarray:
+def fitted_curve(fit: CopulaRecord, quantiles: Sequence[float]) -> np.ndarray:
     """At the estimate, with each day's correlations as predicted on its eve."""
-    replay = Replay(fit, max(len(fit._history) // FITTED_DAYS, 1))
-    groups, params = len(fit._layout.labels), fit._estimate.values()
+    replay = Replay(fit, max(len(fit.history) // FITTED_DAYS, 1))
+    groups, params = len(fit.layout.labels), fit.estimate.values()
     blocks = replay.blocks(params, _group_correlation, BLOCK_SIZE // groups**2)
     correlation = np.concatenate(list(blocks))
-    present = fit._history.loc[replay.dates].notna().to_numpy(dtype=float)
-    sizes = present @ membership(fit._layout.group, groups).T
+    present = fit.history.loc[replay.dates].notna().to_numpy(dtype=float)
+    sizes = present @ membership(fit.layout.group, groups).T
     pairs = sizes[:, :, None] * (sizes[:, None, :] - np.eye(groups))
     shares = pairs[pairs > 0] / pairs.sum()
     tails = (("lower", q) if q <= 0.5 else ("upper", 1 - q) for q in quantiles)
-    measures = (fit._engine.pair_measure(params, correlation, *tail) for tail in tails)
+    measures = (fit.engine.pair_measure(params, correlation, *tail) for tail in tails)
     return np.array([np.asarray(measure)[pairs > 0] @ shares for measure in measures])
 
 

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State, start_state
 from bayesfc.copulas.particles import raw_key
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.inference.problem import Params
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 # A module-level function of (engine, constants, state), so that it compiles once.
 Watch = Callable[[Engine, Any, State], Any]
@@ -23,9 +22,10 @@ Watch = Callable[[Engine, Any, State], Any]
 class Replay:
     """The history, prepared once for any number of runs. It keeps one day in `every`."""
 
-    def __init__(self, fit: "CopulaFit", every: int) -> None:
-        days, data = fit._prepared()
-        self._engine, self._data, self._seed = fit._engine, jax.device_put(data), fit.seed
+    def __init__(self, fit: CopulaRecord, every: int) -> None:
+        days = Days.from_uniforms(fit.history)
+        data = fit.spec.prepare(fit.layout, days)
+        self._engine, self._data, self._seed = fit.engine, jax.device_put(data), fit.seed
         self.kept = days.live & ((days.count - 1 - np.arange(len(days.live))) % every == 0)
         self.dates: pd.Index = days.dates[self.kept[: days.count]].rename("date")
 

@@ -1,7 +1,7 @@
 """Oh and Patton's (2022, section 5.3) summaries of each day's whole rank correlation matrix."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,26 +10,24 @@ from jax import Array
 
 from bayesfc.copulas.dependence.replay import Replay
 from bayesfc.copulas.engine import Engine, State
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError, check_count, listing
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 # Numbers in one block of matrices.
 BLOCK_SIZE = 2**22
 
 
-def eigenvalue_share(fit: "CopulaFit", factors: int | None, every: int) -> xr.DataArray:
+def eigenvalue_share(fit: CopulaRecord, factors: int | None, every: int) -> xr.DataArray:
     """The sum of the largest eigenvalues over N; by default as many as groups, and one more."""
     size = len(fit.assets)
-    count = min(len(fit._layout.labels) + 1, size) if factors is None else factors
+    count = min(len(fit.layout.labels) + 1, size) if factors is None else factors
     check_count("factors", count, 1, size)
     replay = Replay(fit, every)
     shares = (np.linalg.eigvalsh(matrix)[-count:].sum() / size for matrix in _ranks(fit, replay))
     return _dated(shares, replay.dates).assign_attrs(factors=count)
 
 
-def dispersion(fit: "CopulaFit", every: int) -> xr.DataArray:
+def dispersion(fit: CopulaRecord, every: int) -> xr.DataArray:
     """The gap between the 10% and 90% quantiles of the rank correlations of all pairs."""
     if len(fit.assets) < 2:
         raise InputError("Dispersion is taken across pairs of assets; this fit has only one asset.")
@@ -38,15 +36,13 @@ def dispersion(fit: "CopulaFit", every: int) -> xr.DataArray:
     return _dated(gaps, replay.dates)
 
 
-def qlike(fit: "CopulaFit", other: Any, every: int) -> xr.DataArray:
+def qlike(fit: CopulaRecord, other: CopulaRecord | None, every: int) -> xr.DataArray:
     """tr(A⁻¹B) − log|A⁻¹B| − N, with A from `fit` and B from `other`."""
-    if not hasattr(other, "_history"):
-        other = getattr(other, "copula", None)
-    if not hasattr(other, "_history"):
+    if not isinstance(other, CopulaRecord):
         raise InputError("'qlike' is a distance between two fits; give the second one as other=.")
     if odd := sorted(set(fit.assets) ^ set(other.assets)):
         raise InputError(f"Only one of the fits has {listing(odd)}; fit both to the same assets.")
-    if not fit._history.index.equals(other._history.index):
+    if not fit.history.index.equals(other.history.index):
         raise InputError("The two fits have seen different dates; fit or update them alike.")
     order = pd.Index(other.assets).get_indexer(pd.Index(fit.assets))
 
@@ -60,16 +56,16 @@ def qlike(fit: "CopulaFit", other: Any, every: int) -> xr.DataArray:
     )
 
 
-def _ranks(fit: "CopulaFit", replay: Replay) -> Iterator[np.ndarray]:
+def _ranks(fit: CopulaRecord, replay: Replay) -> Iterator[np.ndarray]:
     """Each day's matrix: correlations, shifted by their groups' gap to the rank correlation.
 
     That is exact where a group's assets are alike, and close elsewhere, since the gap is small.
     """
-    params, group = fit._estimate.values(), fit._layout.group
+    params, group = fit.estimate.values(), fit.layout.group
     for matrices, means in replay.blocks(
         params, _correlations, max(BLOCK_SIZE // len(group) ** 2, 1)
     ):
-        gaps = np.asarray(fit._engine.pair_measure(params, means, "rank", 0.5)) - means
+        gaps = np.asarray(fit.engine.pair_measure(params, means, "rank", 0.5)) - means
         for matrix, gap in zip(matrices, gaps, strict=True):
             ranks = matrix + gap[np.ix_(group, group)]
             np.fill_diagonal(ranks, 1.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -17,37 +17,22 @@ from bayesfc.copulas.factor.structures import STRUCTURES, Kind, target_levels
 from bayesfc.copulas.factor.sums import GroupSums, group_sums
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
-from bayesfc.copulas.protocol import Copula, Layout
+from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
+from bayesfc.data import read_groups
 from bayesfc.data.periods import next_date
 from bayesfc.errors import InputError, check_choice
 from bayesfc.inference.problem import Parameter, Settings
 from bayesfc.kernels.padding import pad_rows
-
-if TYPE_CHECKING:
-    from bayesfc.copulas.fit import CopulaFit
 
 # The triangle has G(G+1)/2 loadings and a G-square solve a day.
 MAX_TRIANGLE_GROUPS = 40
 
 
 @dataclass(frozen=True)
-class FactorCopula(Copula):
-    """A factor copula with a closed-form density and score-driven loadings.
+class FactorSpec(CopulaSpec):
+    """The fields and hooks of `FactorCopula`, which documents the options."""
 
-    structure: "clustered", "adaptive", "equi", "group", "two-factor", "multi-factor" or
-        "lower-triangular".
-    family: "gaussian", "t" or "skew-t".
-    groups: "auto" (by BIC), a number of clusters to estimate, a label for each ticker, or a table
-        of labels (dates by tickers) for groups that change.
-    dynamic: False holds the loadings at their levels.
-    levels: "targeted" at the groups' mean correlations, or "free" parameters. By default they are
-        targeted, and free in a static model.
-    covariates: dates by variables. A day's levels are scaled by exp(effect · x), with x the last
-        values from before that day, standardised. Forecasts hold x at its last values.
-    priors: NumPyro distributions by parameter name.
-    factors: for "adaptive" only, the number of global factors besides the market, or "auto".
-    """
-
+    PUBLIC_NAME: ClassVar[str] = "FactorCopula"
     STRUCTURES: ClassVar[tuple[str, ...]] = (*STRUCTURES, "adaptive")
     FAMILIES: ClassVar[tuple[str, ...]] = ("gaussian", "t", "skew-t")
     METHODS: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "mle")
@@ -61,25 +46,14 @@ class FactorCopula(Copula):
     covariates: Any = None
     priors: Mapping[str, Any] | None = None
 
-    def __new__(
-        cls, structure: str = "clustered", family: str = "t", **options: Any
-    ) -> "FactorCopula":
-        if cls is FactorCopula and structure == "adaptive":
-            from bayesfc.copulas.adaptive import AdaptiveCopula
-
-            return object.__new__(AdaptiveCopula)
-        return object.__new__(cls)
-
     def __post_init__(self) -> None:
-        self._check_choices()
+        self.check_choices()
         if self.levels is not None:
             check_choice("levels", self.levels, ("targeted", "free"))
         if not isinstance(self.dynamic, bool):
             raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
         groups = self.groups
         if (isinstance(groups, str) and groups != "auto") or hasattr(groups, "__fspath__"):
-            from bayesfc.data import read_groups
-
             groups = read_groups(groups)
         if isinstance(groups, pd.DataFrame) and not {"ticker", "group"} <= set(groups.columns):
             groups = schedule.dated_table("groups", groups).map(str, na_action="ignore")
@@ -97,24 +71,24 @@ class FactorCopula(Copula):
             object.__setattr__(self, "covariates", table.astype(float))
 
     @property
-    def _dated(self) -> bool:
+    def has_dated_groups(self) -> bool:
         return isinstance(self.groups, pd.DataFrame)
 
     @property
     def _free(self) -> bool:
-        return self.levels == "free" if self.levels else not (self.dynamic or self._dated)
+        return self.levels == "free" if self.levels else not (self.dynamic or self.has_dated_groups)
 
     def _target(self, days: Days, group: np.ndarray, groups: int) -> np.ndarray:
         return target_levels(STRUCTURES[self.structure], group_means(days, group, groups))
 
-    def _learn(self, days: Days, settings: Settings, previous: "CopulaFit | None") -> Layout:
-        if self._dated:
+    def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
+        if self.has_dated_groups:
             known = schedule.by_asset(self.groups, days.assets)
             labels = tuple(sorted(set(known.stack().dropna())))
             layout = self._retarget(Layout(days.assets, labels, np.zeros(0, int)), days)
         else:
             groups = 1 if self.structure == "equi" and self.groups == "auto" else self.groups
-            layout = find_groups(groups, days, settings, previous._layout if previous else None)
+            layout = find_groups(groups, days, settings, previous.layout if previous else None)
             if self.structure == "lower-triangular" and len(layout.labels) > MAX_TRIANGLE_GROUPS:
                 raise InputError(
                     f"There are {len(layout.labels)} groups; the lower-triangular copula takes at "
@@ -142,26 +116,26 @@ class FactorCopula(Copula):
         mean, spread = layout.arrays["scaling"]
         return replace(layout, arrays={**layout.arrays, "covariates": (values[0] - mean) / spread})
 
-    def _extend(self, layout: Layout, history: pd.DataFrame) -> Layout:
-        if self._dated:
+    def extend(self, layout: Layout, history: pd.DataFrame) -> Layout:
+        if self.has_dated_groups:
             layout = self._retarget(layout, Days.from_uniforms(history))
         if self.covariates is not None:
             layout = self._with_next_covariates(layout, history.index)
         return layout
 
-    def _informed(self, **news: Any) -> Copula:
+    def with_later_inputs(self, **news: Any) -> CopulaSpec:
         if not all(isinstance(getattr(self, name), pd.DataFrame) for name in news):
-            return super()._informed(**news)
+            return super().with_later_inputs(**news)
         tables: dict[str, Any] = {
             name: schedule.dated_table(name, table, getattr(self, name))
             for name, table in news.items()
         }
         return replace(self, **tables)
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+    def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
         if self.covariates is not None:
             raise InputError("Covariates are standardised on data; fit this copula instead.")
-        coords, blocks = self._coords(layout), []
+        coords, blocks = self.coords(layout), []
         for kind in STRUCTURES[self.structure].kinds:
             name = f"{kind.name}_level"
             if name not in params:
@@ -170,13 +144,13 @@ class FactorCopula(Copula):
             blocks.append(by_label(name, value, [coords[kind.dim]] if kind.dim else []).ravel())
         return replace(layout, arrays={"levels": np.concatenate(blocks)[None]})
 
-    def _engine(self, layout: Layout) -> Engine:
+    def engine(self, layout: Layout) -> Engine:
         level, covariates = layout.arrays["levels"][-1], layout.arrays.get("covariates")
         arrays: tuple[Any, Any, Any, Any] = (layout.group, len(layout.labels), level, covariates)
         return GroupEngine(*arrays, self.structure, self.family)
 
-    def _prepare(self, layout: Layout, days: Days) -> Any:
-        if self._dated:
+    def prepare(self, layout: Layout, days: Days) -> Any:
+        if self.has_dated_groups:
             epoch, groups = schedule.epochs(layout, days), len(layout.labels)
             parts = []
             for e in np.unique(epoch):
@@ -191,7 +165,7 @@ class FactorCopula(Copula):
             *padded, level = (pad_rows(array, len(days.live)) for array in joined)
             data = GroupData(GroupSums(*padded), level)
         else:
-            data = super()._prepare(layout, days)
+            data = super().prepare(layout, days)
         if self.covariates is None:
             return data
         needed = days.traded
@@ -199,14 +173,14 @@ class FactorCopula(Copula):
         values = (schedule.lagged(self.covariates, days.dates, needed) - mean) / spread
         return data._replace(covariates=pad_rows(values * needed[:, None], len(days.live)))
 
-    def _coords(self, layout: Layout) -> dict[str, list[str]]:
+    def coords(self, layout: Layout) -> dict[str, list[str]]:
         labels = layout.labels
         coords = {"factor": [kind.name for kind in STRUCTURES[self.structure].kinds]}
         if self.structure == "lower-triangular":
             coords["entry"] = [f"{g} on {h}" for i, g in enumerate(labels) for h in labels[: i + 1]]
         if self.covariates is not None:
             coords["covariate"] = list(self.covariates.columns)
-        return {**super()._coords(layout), **coords}
+        return {**super().coords(layout), **coords}
 
     def _level_blocks(self, layout: Layout) -> dict[Kind, np.ndarray]:
         structure, level = STRUCTURES[self.structure], layout.arrays["levels"][-1]
@@ -216,11 +190,11 @@ class FactorCopula(Copula):
             for k, kind in enumerate(structure.kinds)
         }
 
-    def _targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         blocks = {} if self._free else self._level_blocks(layout)
         return {f"{k.name}_level": ((k.dim,) if k.dim else (), v) for k, v in blocks.items()}
 
-    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+    def parameters(self, layout: Layout) -> dict[str, Parameter]:
         structure, parameters = STRUCTURES[self.structure], shape_parameters(self.family)
         count = len(structure.kinds)
         if self.dynamic:

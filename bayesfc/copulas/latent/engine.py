@@ -96,7 +96,7 @@ class LatentEngine(Engine):
         logit, x, present = state["logit"], day.x, day.present.astype(float)
         plain, loaded = latents.weights(logit, present)
         terms = jnp.stack([present, plain * x * x, loaded * x, plain, loaded, plain - present])
-        sums = latents.Sums(*(terms @ jax.nn.one_hot(self.group, self.n_groups))[..., None])
+        sums = latents.WeightedSums(*(terms @ jax.nn.one_hot(self.group, self.n_groups))[..., None])
         nu = None if constants.nu is None else constants.nu[:, None]
         skew = jnp.zeros(self.n_groups) if constants.skew is None else constants.skew
         normal = noise.normal(key, (1 + self.n_groups,))

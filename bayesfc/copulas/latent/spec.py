@@ -1,27 +1,22 @@
 """`LatentFactorCopula`: the nine models of Nguyen, Ausín and Galeano, and their static versions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import xarray as xr
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State
-from bayesfc.copulas.fit import CopulaFit
-from bayesfc.copulas.fitting import given_layout
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.latent import joint, priors
 from bayesfc.copulas.latent.engine import LatentEngine
-from bayesfc.copulas.latent.fit import LatentFit, daily_logliks
-from bayesfc.copulas.latent.predictive import prior_panels
+from bayesfc.copulas.latent.posterior import daily_logliks
 from bayesfc.copulas.latent.sampler import sample
 from bayesfc.copulas.latent.start import static_loadings
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES
-from bayesfc.copulas.protocol import Copula, Layout
-from bayesfc.data import as_uniforms
+from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.posterior import SAMPLE_DIMS
@@ -32,23 +27,13 @@ _STARTS = {"alpha": 0.1, "beta": 0.97, "nu": 12.0, "skew": -0.05}
 
 
 @dataclass(frozen=True)
-class LatentFactorCopula(Copula):
-    """A one-factor copula whose factor z and mixing variables ζ are sampled with its parameters.
+class LatentSpec(CopulaSpec):
+    """The fields and hooks of `LatentFactorCopula`, which documents the options."""
 
-    structure: "latent-grouped" (a long-run loading for each asset; dynamics and tails for each
-        group), "latent-block" (one long-run loading for each group) or "latent-single" (one group).
-    family: "gaussian", "t" or "skew-t".
-    groups: "auto" (by BIC), a number of clusters to estimate, or a label for each ticker.
-        "latent-single" leaves them aside.
-    dynamic: False holds the loadings at their long-run values.
-    priors: NumPyro distributions for `alpha`, `beta`, `nu`, `skew` and `loading`, in place of the
-        paper's. Each is cut to the range where the model is defined.
-    """
-
+    PUBLIC_NAME: ClassVar[str] = "LatentFactorCopula"
     STRUCTURES: ClassVar[tuple[str, ...]] = ("latent-block", "latent-single", "latent-grouped")
     FAMILIES: ClassVar[tuple[str, ...]] = ("gaussian", "t", "skew-t")
     METHODS: ClassVar[tuple[str, ...]] = ("nuts",)
-    FIT_CLASS: ClassVar[type[CopulaFit] | None] = LatentFit
 
     structure: str = "latent-grouped"
     family: str = "skew-t"
@@ -58,46 +43,44 @@ class LatentFactorCopula(Copula):
     priors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self._check_choices()
+        self.check_choices()
         if not isinstance(self.dynamic, bool):
             raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
         if not isinstance(self.priors, Mapping | None):
             raise InputError(f"priors is {self.priors!r}; give a dict of NumPyro distributions.")
         object.__setattr__(self, "groups", normalise_groups(self.groups))
 
-    def _learn(self, days: Days, settings: Settings, previous: CopulaFit | None) -> Layout:
+    def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
         if self.structure == "latent-single":
             layout = _one_group(days.assets)
             if self.groups not in ("auto", 1):
                 note = "The latent-single copula has one group, so the groups given were not used."
                 layout = replace(layout, notes=(note,))
         else:
-            layout = find_groups(
-                self.groups, days, settings, previous._layout if previous else None
-            )
+            layout = find_groups(self.groups, days, settings, previous.layout if previous else None)
         loadings = static_loadings(days)
         if self.structure == "latent-block":
             loadings = np.bincount(layout.group, loadings) / np.bincount(layout.group)
         return replace(layout, arrays={"static_loading": loadings})
 
-    def _regrouped(self, layout: Layout) -> Layout:
+    def regrouped(self, layout: Layout) -> Layout:
         return _one_group(layout.assets) if self.structure == "latent-single" else layout
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
-        layout = self._regrouped(layout)
+    def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+        layout = self.regrouped(layout)
         # A user's prior may reach beyond the range where the model is defined.
-        given_values(self._restricted(layout), self._coords(layout), params)
+        given_values(self.restricted_parameters(layout), self.coords(layout), params)
         return layout
 
-    def _engine(self, layout: Layout) -> LatentEngine:
+    def engine(self, layout: Layout) -> LatentEngine:
         return LatentEngine(layout.group, len(layout.labels), self.structure == "latent-block")  # type: ignore[arg-type]
 
-    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+    def parameters(self, layout: Layout) -> dict[str, Parameter]:
         dims = () if self.structure == "latent-single" else ("group",)
         names = ["alpha", "beta"] * self.dynamic + _SHAPES[self.family]
         starts = {k: (np.full([len(layout.labels)] * len(dims), _STARTS[k]), dims) for k in names}
         by = "group" if self.structure == "latent-block" else "asset"
-        unknown = np.zeros(len(self._coords(layout)[by]))
+        unknown = np.zeros(len(self.coords(layout)[by]))
         starts["loading"] = (layout.arrays.get("static_loading", unknown), (by,))
         defaults = priors.default_priors(self.family)
         return {
@@ -105,9 +88,9 @@ class LatentFactorCopula(Copula):
             for name, start in starts.items()
         }
 
-    def _restricted(self, layout: Layout) -> dict[str, Parameter]:
+    def restricted_parameters(self, layout: Layout) -> dict[str, Parameter]:
         """With the user's priors. The strongest loading is positive, which fixes the sign of z."""
-        parameters = self._with_priors(layout)
+        parameters = self.parameters_with_priors(layout)
         anchor = int(np.argmax(parameters["loading"].start)) if layout.arrays else None
         return {
             name: p._replace(
@@ -116,16 +99,16 @@ class LatentFactorCopula(Copula):
             for name, p in parameters.items()
         }
 
-    def _problem(self, layout: Layout, days: Days) -> Problem:
-        return replace(super()._problem(layout, days), parameters=self._restricted(layout))
+    def problem(self, layout: Layout, days: Days) -> Problem:
+        return replace(super().problem(layout, days), parameters=self.restricted_parameters(layout))
 
-    def _estimate(
-        self, layout: Layout, days: Days, settings: Settings, previous: CopulaFit | None
+    def estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None
     ) -> tuple[Estimate, State]:
-        engine = self._engine(layout)
+        engine = self.engine(layout)
         padded = days.between(0, days.count, max(len(days.live), days.count + 1))
         data = joint.Joint.of(engine, padded, self.family, np.float32)
-        drawn = sample(data, self._problem(layout, days), padded, settings)
+        drawn = sample(data, self.problem(layout, days), padded, settings)
         posterior = drawn.groups["posterior"]
         point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
         thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])
@@ -138,35 +121,10 @@ class LatentFactorCopula(Copula):
         chosen = np.linspace(0, total - 1, min(PARTICLES, total)).round().astype(int)
         return estimate, {"logit": drawn.logits[chosen]}  # type: ignore[dict-item]
 
-    def numpyro_model(self, uniforms: Any, *, seed: int = 0) -> Callable[[], None]:
-        """The joint posterior as a plain NumPyro model of no arguments, given the groups.
-
-        Its sites are the parameters, `z` [days] and, but for the Gaussian, `zeta` [days, groups].
-        """
-        days = Days.from_uniforms(as_uniforms(uniforms))
-        layout = self._learn(days, Settings("nuts", seed), None)
+    def posterior_model(self, layout: Layout, days: Days) -> Callable[[], None]:
         real = replace(days, scores=days.scores[: days.count], present=days.present[: days.count])
-        declared = {name: p.prior for name, p in self._restricted(layout).items()}
-        return joint.numpyro_model(
-            joint.Joint.of(self._engine(layout), real, self.family), declared
-        )
-
-    def prior_predictive(
-        self,
-        days: int,
-        *,
-        assets: Sequence[str] | int | None = None,
-        draws: int = 100,
-        seed: int = 0,
-    ) -> xr.Dataset:
-        """Parameters drawn from their priors, each with `uniforms` [draw, date, asset] of its own.
-
-        The assets are as in `at`.
-        """
-        layout = self._regrouped(given_layout(self.groups, assets))
-        drawn = prior_panels(self._engine(layout), self._restricted(layout), days, draws, seed)
-        coords = self._coords(layout)
-        return drawn.assign_coords({dim: coords[dim] for dim in coords if dim in drawn.dims})
+        declared = {name: p.prior for name, p in self.restricted_parameters(layout).items()}
+        return joint.numpyro_model(joint.Joint.of(self.engine(layout), real, self.family), declared)
 
 
 def _one_group(assets: tuple[str, ...]) -> Layout:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
-from bayesfc.copulas.linear import archimedean, sums, tails
+from bayesfc.copulas.linear import archimedean, sums
 from bayesfc.copulas.linear.families import FAMILIES, MAX_LOADING
 from bayesfc.kernels.hansen import mode_and_scale
 from bayesfc.kernels.pairs import mixture_measure
@@ -65,7 +65,7 @@ class Pairs:
         if family.kind == "mixture":
             side = "lower" if lower else "upper"
             return mixture_measure(self._correlation(loadings, loadings), nu, skew, side, 0.0)
-        return tails.tail_dependence(
+        return tail_dependence(
             loadings,
             self.shapes["nu"],
             skew or 0.0,

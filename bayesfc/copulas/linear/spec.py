@@ -12,17 +12,16 @@ from jax import Array
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.empirical import check_quantiles
 from bayesfc.copulas.engine import State
-from bayesfc.copulas.fit import CopulaFit
 from bayesfc.copulas.groups import find_groups, given_groups, normalise_groups
 from bayesfc.copulas.linear.design import Design
 from bayesfc.copulas.linear.engine import LinearEngine
 from bayesfc.copulas.linear.estimation import labelled_estimate, starting_loadings
 from bayesfc.copulas.linear.families import FAMILIES
-from bayesfc.copulas.linear.fit import LinearFit
 from bayesfc.copulas.linear.moments import choose_averages, moment_problem
+from bayesfc.copulas.linear.results import extended_summary
 from bayesfc.copulas.parameters import by_label
 from bayesfc.copulas.particles import start_states
-from bayesfc.copulas.protocol import Copula, Layout
+from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.errors import InputError, check_choice, check_count, listing
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Parameter, Settings
@@ -38,23 +37,10 @@ TWO_GROUPS = (
 
 
 @dataclass(frozen=True)
-class LinearFactorCopula(Copula):
-    """The copula of X_i = Σ β_ik Z_k + ε_i, with fat-tailed shocks, fitted by matching moments.
+class LinearSpec(CopulaSpec):
+    """The fields and hooks of `LinearFactorCopula`, which documents the options."""
 
-    structure: "linear-equi", "linear-flexible" (a loading for each asset), "linear-block" (a
-        market factor and one for each group) or "linear-pattern".
-    family: the common factor's distribution, then that of the other shocks: "skew-t-t", "t-t",
-        "skew-t-normal", "t-normal" or "normal". For comparison: the "t" and "skew-t" copulas on
-        the same loadings, and "clayton" and "gumbel" with "linear-equi".
-    groups: "auto", a number of clusters to estimate, or a label for each ticker. Only
-        "linear-block" looks for clusters under "auto".
-    pattern: for each factor, the groups that load on it, or the assets if no groups are given; or
-        a table of True and False with a column for each factor. The first is the common factor.
-    quantiles: where quantile dependence is matched, besides rank correlation.
-    weighting: "identity" or "efficient".
-    bootstraps: resamples for the standard errors and the J test.
-    """
-
+    PUBLIC_NAME: ClassVar[str] = "LinearFactorCopula"
     STRUCTURES: ClassVar[tuple[str, ...]] = (
         "linear-equi",
         "linear-flexible",
@@ -63,7 +49,6 @@ class LinearFactorCopula(Copula):
     )
     FAMILIES: ClassVar[tuple[str, ...]] = tuple(FAMILIES)
     METHODS: ClassVar[tuple[str, ...]] = ("smm", "gmm")
-    FIT_CLASS: ClassVar[type[CopulaFit]] = LinearFit
     NO_DENSITY: ClassVar[str] = (
         "A linear factor copula has no closed-form density, so it has no log score. Judge it by "
         "its J test or by a backtest of its VaR, or score a copula such as 'clustered'."
@@ -79,7 +64,7 @@ class LinearFactorCopula(Copula):
     bootstraps: int = 1000
 
     def __post_init__(self) -> None:
-        self._check_choices()
+        self.check_choices()
         check_choice("weighting", self.weighting, WEIGHTINGS)
         if FAMILIES[self.family].kind == "archimedean" and self.structure != "linear-equi":
             raise InputError(
@@ -99,51 +84,51 @@ class LinearFactorCopula(Copula):
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def _method(self, method: str | None) -> str:
+    def checked_method(self, method: str | None) -> str:
         if method == "gmm" and not FAMILIES[self.family].closed_form:
             closed = [name for name, family in FAMILIES.items() if family.closed_form]
             raise InputError(
                 f"The {self.family} family's moments have no closed form for 'gmm'; use 'smm', or "
                 f"one of the families {listing(closed)}."
             )
-        return super()._method(method)
+        return super().checked_method(method)
 
-    def _design(self, layout: Layout) -> Design:
+    def design(self, layout: Layout) -> Design:
         by_asset = self.structure == "linear-flexible" or bool(
             self.pattern and self.groups == "auto"
         )
         return Design.of(self.structure, self.family, layout, self.pattern, by_asset)
 
-    def _learn(self, days: Days, settings: Settings, previous: CopulaFit | None) -> Layout:
+    def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
         if self.structure != "linear-block" and not isinstance(self.groups, int):
             given = self.groups if self.groups != "auto" else dict.fromkeys(days.assets, "1")
             return given_groups(given, days.assets)
-        layout = find_groups(self.groups, days, settings, previous._layout if previous else None)
+        layout = find_groups(self.groups, days, settings, previous.layout if previous else None)
         # A warning about shared loadings is beside the point where each asset has its own.
-        notes = () if self._design(layout).dim == "asset" else layout.notes
+        notes = () if self.design(layout).dim == "asset" else layout.notes
         if self.structure == "linear-block" and len(layout.labels) == 2:
             notes += (TWO_GROUPS,)
         return replace(layout, arrays={}, notes=notes)
 
-    def _assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
+    def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
         if self.pattern and "loading" in params:
-            design = self._design(layout)
+            design = self.design(layout)
             given = by_label("loading", params["loading"], [design.labels, design.factors])
             if given[~design.free].any():
                 raise InputError("loading is not 0 outside the pattern. Give it by row and factor.")
         return layout
 
-    def _engine(self, layout: Layout) -> LinearEngine:
-        design = self._design(layout)
+    def engine(self, layout: Layout) -> LinearEngine:
+        design = self.design(layout)
         group, row = cast(tuple[Array, Array], (layout.group, design.row))
         return LinearEngine(group, len(layout.labels), row, self.family, design.own_factor)
 
-    def _coords(self, layout: Layout) -> dict[str, list[str]]:
-        return {**super()._coords(layout), "factor": list(self._design(layout).factors)}
+    def coords(self, layout: Layout) -> dict[str, list[str]]:
+        return {**super().coords(layout), "factor": list(self.design(layout).factors)}
 
-    def _parameters(self, layout: Layout) -> dict[str, Parameter]:
+    def parameters(self, layout: Layout) -> dict[str, Parameter]:
         """Flat priors, which serve only to give each parameter's range."""
-        design = self._design(layout)
+        design = self.design(layout)
         ends = np.sort(design.natural(np.array(design.bounds())), axis=0)
         low, high = (design.variables(end) for end in ends)
         start = design.variables(design.natural(design.vector(np.ones(design.free.shape))))
@@ -156,10 +141,16 @@ class LinearFactorCopula(Copula):
             for name, (dims, value) in start.items()
         }
 
-    def _estimate(
-        self, layout: Layout, days: Days, settings: Settings, previous: CopulaFit | None
+    def summary(self, layout: Layout, estimate: Estimate) -> pd.DataFrame:
+        table = super().summary(layout, estimate)
+        if "vector" not in estimate.groups:
+            return table
+        return extended_summary(table, self.design(layout), estimate.groups["vector"])
+
+    def estimate(
+        self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None
     ) -> tuple[Estimate, State]:
-        design = self._design(layout)
+        design = self.design(layout)
         most = MAX_FLEXIBLE_ASSETS if self.structure == "linear-flexible" else MAX_ROWS
         if len(design.labels) > most:
             raise InputError(
@@ -174,9 +165,11 @@ class LinearFactorCopula(Copula):
             )
             fit = match_moments(problem, self.weighting, settings.seed)
         measures = ["rank correlation", *(f"quantile dependence {q}" for q in self.quantiles)]
-        coords = {**self._coords(layout), "measure": measures, "pairs": averages.labels}
-        estimate = labelled_estimate(self._method(settings.method), design, problem, fit, coords)
-        return estimate, start_states(self._engine(layout), estimate.sample(1))
+        coords = {**self.coords(layout), "measure": measures, "pairs": averages.labels}
+        estimate = labelled_estimate(
+            self.checked_method(settings.method), design, problem, fit, coords
+        )
+        return estimate, start_states(self.engine(layout), estimate.sample(1))
 
 
 def _checked_pattern(pattern: Any) -> dict[str, list[str]]:

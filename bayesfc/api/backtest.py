@@ -1,0 +1,277 @@
+"""A rolling backtest, and its result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesfc.aliases import Table, Weights
+from bayesfc.api.copula import Copula, CopulaFit
+from bayesfc.api.model import Model
+from bayesfc.copulas.protocol import CopulaSpec
+from bayesfc.data import as_returns, as_uniforms
+from bayesfc.data.files import PathLike
+from bayesfc.data.periods import date_text
+from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.evaluation import result as tables
+from bayesfc.evaluation.checkpoints import Checkpoints
+from bayesfc.evaluation.plan import LEVELS, Plan, checked_levels, split_portfolios
+from bayesfc.evaluation.result import BacktestRecord
+from bayesfc.evaluation.rolling import (
+    check_window,
+    checked_baselines,
+    checked_entrants,
+    run_backtest,
+)
+from bayesfc.evaluation.schedule import Entrant, Schedule
+from bayesfc.facade import Facade
+from bayesfc.inference.problem import Settings
+from bayesfc.report.backtest import write_backtest
+from bayesfc.risk.portfolio import PortfolioObjective
+
+# A model or a copula, alone or with the options of its fit.
+Entry = Model | Copula[CopulaFit] | tuple[Model | Copula[CopulaFit], Mapping[str, Any]]
+
+
+class Backtest(Facade[BacktestRecord]):
+    """Every forecast of `bayesfc.backtest`, and what came of it."""
+
+    def __repr__(self) -> str:
+        dates = self._record.dates
+        first, last = map(date_text, dates[[0, -1]])
+        verdict = ", with PROBLEMS" if self.problems else ""
+        return (
+            f"<Backtest of {', '.join(self._record.entrants)}: {len(dates):,} periods, "
+            f"{first} to {last}{verdict}>"
+        )
+
+    @property
+    def forecasts(self) -> xr.Dataset:
+        """The forecasts by model and date; NaN where there is none.
+
+        `realized` (the return), `probability` (of one as low) and `weights` are by portfolio,
+        `var` and `cvar` also by level, and `scores` by score.
+        """
+        return self._record.forecasts
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """Each refit's days, `status` and `reason`.
+
+        The status is "ok", "unconverged", "kept" (the last parameters, in place of a failed fit) or
+        "failed". The other tables count those that are not "ok" as `flagged`.
+        """
+        return self._record.windows
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why some figures cannot be trusted; empty if all can."""
+        return self._record.problems
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data."""
+        return self._record.notes
+
+    def var_tests(self) -> pd.DataFrame:
+        """Test every VaR and CVaR against the returns that followed.
+
+        Returns
+        -------
+        DataFrame
+            By portfolio, level and model: the figures of `evaluation.var_tests` and
+            `evaluation.shortfall_test`, and the mean FZ0 loss.
+        """
+        return tables.var_table(self._record)
+
+    def scores(
+        self, score: str = "log", *, portfolio: str | None = None, level: float | None = None
+    ) -> pd.DataFrame:
+        """Daily scores of the models that have them. Higher is better.
+
+        Parameters
+        ----------
+        score : str
+            "log" is the copula's log density; "joint" adds the marginals'; "tail 1%" and "tail 5%"
+            are the conditional likelihood in the joint lower tail; "fissler-ziegel" is minus that
+            loss.
+        portfolio : str, optional
+            For "fissler-ziegel"; by default the first.
+        level : float, optional
+            For "fissler-ziegel"; by default the highest.
+
+        Returns
+        -------
+        DataFrame
+            Dates by models.
+        """
+        return tables.score_table(self._record, score, portfolio=portfolio, level=level)
+
+    def compare(
+        self,
+        score: str = "log",
+        *,
+        benchmark: str | None = None,
+        portfolio: str | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Compare the models' mean scores, on the days that all have one.
+
+        Parameters
+        ----------
+        score : str
+            As in `scores`.
+        benchmark : str, optional
+            The model that the others are tested against; by default the first.
+        portfolio : str, optional
+            For "fissler-ziegel"; by default the first.
+        level : float, optional
+            For "fissler-ziegel"; by default the highest.
+
+        Returns
+        -------
+        DataFrame
+            By model: the `mean`; Diebold and Mariano's `gain`, `statistic` and `p_value`; and
+            `set_p_value` and `included`, of the 95% model confidence set.
+        """
+        return tables.comparison_table(
+            self._record, score, benchmark=benchmark, portfolio=portfolio, level=level
+        )
+
+    def portfolios(
+        self, level: float = 0.95, *, realized_covariance: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """How each portfolio fared under each model.
+
+        Parameters
+        ----------
+        level : float
+            Of the realised CVaR.
+        realized_covariance : DataFrame, optional
+            With (date, ticker) down its rows and tickers across; it adds the portfolios' mean
+            `realized_variance`.
+
+        Returns
+        -------
+        DataFrame
+            By portfolio and model: the one-period returns' `mean`, `volatility` and `cvar`; then
+            daily means of `turnover` (purchases plus sales), `concentration` (√Σw²) and `short`
+            (the size of all short positions).
+        """
+        return tables.portfolio_table(self._record, level, realized_covariance=realized_covariance)
+
+    def write_report(
+        self, path: PathLike, *, realized_covariance: pd.DataFrame | None = None
+    ) -> None:
+        """Write the backtest as one HTML page.
+
+        Parameters
+        ----------
+        path : str or path
+            The page to write.
+        realized_covariance : DataFrame, optional
+            With (date, ticker) down its rows and tickers across; it adds the portfolios' mean
+            `realized_variance`.
+        """
+        write_backtest(self._record, path, realized_covariance)
+
+
+def backtest(
+    models: Mapping[str, Entry] | Model | Copula[CopulaFit],
+    returns: Table,
+    *,
+    window: int = 1000,
+    refit_every: int = 50,
+    expanding: bool = False,
+    method: str | None = None,
+    weights: Weights | None = None,
+    portfolios: Mapping[str, Weights | PortfolioObjective | None] | None = None,
+    rebalance_every: int = 1,
+    levels: float | Sequence[float] = LEVELS,
+    baselines: bool | Sequence[str] = True,
+    scenarios: int = 20_000,
+    seed: int = 0,
+    checkpoints: PathLike | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Backtest:
+    """Forecast each day after the first `window`, from earlier days alone.
+
+    Parameters
+    ----------
+    models : Model, or mapping
+        By name, a `Model`, or a pair of one and its own options for `fit` (method, seed, chains,
+        draws, warmup). Copulas in place of models are scored on uniforms.
+    returns : DataFrame
+        Simple returns, or uniforms for copulas; dates by assets.
+    window, refit_every : int
+        Fit on the last `window` days, then filter through the next `refit_every`.
+    expanding : bool
+        Fit on all days so far instead.
+    method : str, optional
+        For every copula; by default each one's own.
+    weights : mapping, Series or path, optional
+        One portfolio, restored to these weights daily. By default, equal weights.
+    portfolios : mapping, optional
+        Several, by name: weights, None, or a `MinVariance` or `MinCvar`.
+    rebalance_every : int
+        Each model solves those objectives after a refit, and then every so many days.
+    levels : float or sequence of float
+        Of the VaR and CVaR.
+    baselines : bool or sequence of str
+        True, False, or some of "historical", "filtered-historical" and "riskmetrics".
+    scenarios : int
+        For each day's forecast.
+    seed : int
+        The same seed gives the same result.
+    checkpoints : str or path, optional
+        A folder for finished windows, from which the same call resumes.
+    scheduler : str, optional
+        A Dask scheduler's address, in place of the local cores.
+    client : distributed.Client, optional
+        The same, as a client of your own.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Backtest
+        If it has `problems`, each is also raised as a `ReliabilityWarning`.
+
+    Examples
+    --------
+    >>> result = bfc.backtest(
+    ...     {"mine": fit.model}, returns, window=280, method="mle", baselines=["historical"]
+    ... )
+    >>> int(result.var_tests().loc[("equal weights", 0.99, "mine"), "days"])
+    20
+    """
+    shared = Settings(method, seed, progress=False)
+    entrants = checked_entrants(models, shared)
+    fixed: dict[str, Any] = {}
+    optimized: dict[str, Any] = {}
+    if isinstance(next(iter(entrants.values())).model, CopulaSpec):
+        if weights is not None or portfolios is not None:
+            raise InputError("A copula alone has no portfolios. Give a bayesfc.Model, and returns.")
+        panel = as_uniforms(returns)
+    else:
+        panel = as_returns(returns, short_ok=True)
+        fixed, optimized = split_portfolios(weights, portfolios, panel.columns)
+        entrants |= {name: Entrant(name, shared) for name in checked_baselines(baselines, entrants)}
+    check_window(window, panel)
+    if expanding:
+        for name, (model, settings) in entrants.items():
+            entrants[name] = Entrant(model, replace(settings, capacity=len(panel)))
+    chosen = checked_levels(levels)
+    plan = Plan(
+        window, refit_every, expanding, chosen, fixed, optimized, rebalance_every, scenarios
+    )
+    saved = None if checkpoints is None else Checkpoints(checkpoints, panel)
+    result = run_backtest(
+        Schedule(panel, plan, entrants, saved), scheduler, client, progress=progress
+    )
+    warn_unreliable(result.problems)
+    return Backtest(result)

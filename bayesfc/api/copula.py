@@ -1,0 +1,365 @@
+"""What every copula offers, and its fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, Self, TypedDict, TypeVar, Unpack, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfc import store
+from bayesfc.aliases import Table
+from bayesfc.copulas import operations, tables
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.dependence import dependence_paths
+from bayesfc.copulas.protocol import CopulaSpec
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.data import as_uniforms
+from bayesfc.data.files import PathLike
+from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.facade import Facade, record_of
+from bayesfc.inference.idata import to_arviz
+from bayesfc.inference.problem import Settings
+from bayesfc.model import AnyFit, FitRecord, copula_of
+
+ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "prior")
+
+
+class DependenceOptions(TypedDict, total=False):
+    """The keywords of `CopulaFit.dependence`."""
+
+    pairs: str
+    quantile: float
+    interval: float
+    draws: int
+    factors: int | None
+    other: AnyFit | None
+    every: int
+
+
+class CopulaFit(Facade[CopulaRecord]):
+    """A copula with its estimate, filtered to the last day that it has seen."""
+
+    def __repr__(self) -> str:
+        verdict = "" if self.converged else ", NOT converged"
+        return (
+            f"<CopulaFit: {self.spec.structure} {self.spec.family} by {self.method}, "
+            f"{len(self.assets)} assets, {len(self._record.layout.labels)} groups, "
+            f"{self.observations} periods{verdict}>"
+        )
+
+    @property
+    def spec(self) -> "Copula[Any]":
+        """The copula that was fitted."""
+        return cast(Copula, self._record.spec)
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The tickers, in the order of the columns."""
+        return self._record.assets
+
+    @property
+    def groups(self) -> pd.Series:
+        """Each asset's group."""
+        return self._record.groups
+
+    @property
+    def uniforms(self) -> pd.DataFrame:
+        """All days seen, updates included."""
+        return self._record.history.copy()
+
+    @property
+    def observations(self) -> int:
+        """The number of days that the estimate rests on."""
+        return self._record.observations
+
+    @property
+    def seed(self) -> int:
+        """The seed of the fit."""
+        return self._record.seed
+
+    @property
+    def method(self) -> str:
+        """The estimator, or "given" for a copula at given parameters."""
+        return self._record.method
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Each estimate or posterior mean, as a float or by label; then the targeted levels."""
+        return tables.params(self._record)
+
+    @property
+    def std_errors(self) -> dict[str, Any]:
+        """Standard errors or posterior standard deviations; NaN where the data say nothing."""
+        return tables.by_name(dict(self._record.estimate.std_error))
+
+    @property
+    def loglik(self) -> float | None:
+        """The copula log-likelihood at the estimate; None for a model without a density."""
+        return self._record.estimate.loglik
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, which counts targeted levels as parameters. Lower is better."""
+        return tables.information_criterion(self._record, 2.0)
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's criterion, which counts targeted levels as parameters. Lower is better."""
+        return tables.information_criterion(self._record, float(np.log(max(self.observations, 1))))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate can be trusted; if not, see `problems`."""
+        return self._record.converged
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the estimate cannot be trusted; empty if it can."""
+        return self._record.problems
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The estimator's own figures. After NUTS: `max_rhat`, `min_ess_bulk`, `divergences`."""
+        return dict(self._record.estimate.diagnostics)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data and the groups."""
+        return tables.notes(self._record)
+
+    @property
+    def idata(self) -> Any:
+        """The posterior, in the form that the installed ArviZ reads."""
+        groups = self._record.estimate.groups
+        if "posterior" not in groups:
+            raise InputError(
+                f"A fit by {self.method!r} has no posterior. See `summary()`, or fit by a "
+                "Bayesian method."
+            )
+        return to_arviz({name: groups[name] for name in ARVIZ_GROUPS if name in groups})
+
+    def summary(self) -> pd.DataFrame:
+        """The parameters as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter: `estimate`, `std_error`, and `low` and `high` of a 90%
+            interval. A linear copula adds rows for 1/ν and the squared loadings, as they are
+            estimated; its intervals are normal on that scale.
+        """
+        return self.spec.summary(self._record.layout, self._record.estimate)
+
+    def update(
+        self, uniforms: Table, *, covariates: Table | None = None, groups: Table | None = None
+    ) -> Self:
+        """Filter through later days, with the parameters fixed.
+
+        Parameters
+        ----------
+        uniforms : DataFrame
+            Dates by assets. Days already seen must agree, and are skipped.
+        covariates, groups : DataFrame, optional
+            Later rows of the covariates or dated groups, for a copula that has them.
+
+        Returns
+        -------
+        CopulaFit
+            A new fit; this one is unchanged.
+        """
+        copula = operations.with_later_inputs(self._record, covariates, groups)
+        new = operations.new_uniforms(copula, uniforms)
+        return type(self)(operations.advance_copula(copula, new)[0])
+
+    def score(
+        self, uniforms: Table, *, covariates: Table | None = None, groups: Table | None = None
+    ) -> pd.Series:
+        """The one-day predictive log density of each later day, with the parameters fixed.
+
+        Parameters
+        ----------
+        uniforms : DataFrame
+            Dates by assets. Days already seen must agree, and are skipped.
+        covariates, groups : DataFrame, optional
+            Later rows of the covariates or dated groups, for a copula that has them.
+
+        Returns
+        -------
+        Series
+            Log densities by date. Higher is better.
+        """
+        copula = operations.with_later_inputs(self._record, covariates, groups)
+        return operations.score_copula(copula, operations.new_uniforms(copula, uniforms))
+
+    def simulate(self, days: int, *, seed: int = 0) -> pd.DataFrame:
+        """One path of later days, under one draw of the parameters.
+
+        Parameters
+        ----------
+        days : int
+            The length of the path.
+        seed : int
+            The same seed gives the same path.
+
+        Returns
+        -------
+        DataFrame
+            Uniforms, dates by assets.
+        """
+        return operations.simulate_uniforms(self._record, days, seed)
+
+    def correlation(self) -> pd.DataFrame:
+        """The copula's correlation matrix for the next day, averaged over the posterior.
+
+        Returns
+        -------
+        DataFrame
+            Assets by assets.
+        """
+        return tables.correlation(self._record)
+
+    def loadings(self) -> pd.DataFrame:
+        """The next day's loadings L: off its diagonal, the correlation is L L'.
+
+        Returns
+        -------
+        DataFrame
+            Assets by factors.
+        """
+        return tables.loadings(self._record)
+
+    def dependence(
+        self, measure: str = "correlation", **options: Unpack[DependenceOptions]
+    ) -> xr.DataArray:
+        """Dependence on each day that the fit has seen, as predicted from the days before it.
+
+        Parameters
+        ----------
+        measure : str
+            "correlation", "rank", or "lower" or "upper" tail dependence, for pairs of groups;
+            "loadings"; or a summary of the whole rank correlation matrix at the estimate:
+            "eigenvalue-share", "dispersion" or "qlike".
+        **options
+            `pairs`: "groups" (the default), "within" each group, or the mean of "all" pairs.
+            `quantile`: the tail probability of "lower" and "upper", 0.05; 0 gives their limit.
+            `interval`: the mass of the credible band, 0.9.
+            `draws`: the posterior draws behind that band, 39.
+            `factors`: how many of the largest eigenvalues "eigenvalue-share" counts.
+            `other`: the fit that "qlike" is the distance to.
+            `every`: keep one day in so many, ending with the last.
+
+        Returns
+        -------
+        DataArray
+            Measures of pairs have the dimensions date, group, other_group and stat; "within"
+            drops other_group, and "all" both groups. "loadings" has date, group, factor and stat,
+            and the summaries have date alone. The stats are the mean and the low and high ends of
+            the band, which are NaN without a posterior.
+        """
+        given: dict[str, Any] = {**options}
+        if isinstance(other := record_of(given.get("other")), FitRecord | CopulaRecord):
+            given["other"] = copula_of(other)
+        return dependence_paths(self._record, measure, **given)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `bayesfc.load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there is replaced only once the new one is whole.
+        """
+        store.save(self._record, path)
+
+
+Fitted = TypeVar("Fitted", bound=CopulaFit, covariant=True)
+
+
+class Copula(CopulaSpec, Generic[Fitted]):
+    """The methods of every copula. Its other methods are the hooks of `CopulaSpec`."""
+
+    FIT_CLASS: ClassVar[type[CopulaFit]] = CopulaFit
+
+    def fit(
+        self,
+        uniforms: Table,
+        method: str | None = None,
+        *,
+        seed: int = 0,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        start: "CopulaFit | None" = None,
+        progress: bool = True,
+    ) -> Fitted:
+        """Fit the copula alone.
+
+        Parameters
+        ----------
+        uniforms : DataFrame
+            Probability integral transforms, dates by assets, NaN where missing.
+        method : str, optional
+            One of the copula's `METHODS`; by default the first.
+        seed : int
+            The same seed gives the same fit.
+        chains, draws, warmup : int, optional
+            For the sampler; `draws` and `warmup` are for each chain. Left alone, NUTS runs until
+            it has converged, within a limit.
+        start : CopulaFit, optional
+            An earlier fit of this copula, as a warm start.
+        progress : bool
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        CopulaFit
+            If it has `problems`, each is also raised as a `ReliabilityWarning`.
+        """
+        settings = Settings(self.checked_method(method), seed, chains, draws, warmup, progress)
+        record = operations.fit_copula(self, as_uniforms(uniforms), settings, record_of(start))
+        warn_unreliable(record.problems)
+        return cast(Fitted, self.FIT_CLASS(record))
+
+    def at(self, params: Mapping[str, Any], *, assets: Sequence[str] | int | None = None) -> Fitted:
+        """The copula at given parameters, before any day, to `simulate` from or to `score`.
+
+        Parameters
+        ----------
+        params : mapping
+            For each parameter, one number, or numbers by label.
+        assets : sequence of str, or int, optional
+            The assets' names or their number. By default, those of the copula's groups.
+
+        Returns
+        -------
+        CopulaFit
+            Its `method` is "given".
+        """
+        return cast(Fitted, self.FIT_CLASS(operations.assume_copula(self, params, assets)))
+
+    def numpyro_model(self, uniforms: Table, *, seed: int = 0) -> Callable[[], None]:
+        """The posterior as a plain NumPyro model, given the groups and the targeted levels.
+
+        Parameters
+        ----------
+        uniforms : DataFrame
+            Probability integral transforms, dates by assets.
+        seed : int
+            Of the search for clusters.
+
+        Returns
+        -------
+        callable
+            A model of no arguments, whose sites are the parameters. A latent copula adds `z`
+            [days] and, but for the Gaussian, `zeta` [days, groups].
+        """
+        if "nuts" not in self.METHODS:
+            raise InputError(f"The {self.structure} copula is not Bayesian; use its `fit`.")
+        days = Days.from_uniforms(as_uniforms(uniforms))
+        return self.posterior_model(self.learn(days, Settings("nuts", seed), None), days)
+
+
+def copula_fit(record: CopulaRecord) -> CopulaFit:
+    """The record in the class of fit that its copula has."""
+    return cast(Copula, record.spec).FIT_CLASS(record)

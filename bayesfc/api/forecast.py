@@ -1,0 +1,198 @@
+"""A forecast, and the risk of any portfolio under it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfc import forecast as core
+from bayesfc.aliases import Weights
+from bayesfc.data.periods import date_text
+from bayesfc.errors import warn_unreliable
+from bayesfc.facade import Facade
+from bayesfc.forecast import ForecastRecord
+from bayesfc.risk.measures import tail_risk
+from bayesfc.risk.var import LEVELS, contributions, doubts, risk_table
+
+
+class Forecast(Facade[ForecastRecord]):
+    """Scenarios of buy-and-hold returns, made on first use and in bounded memory.
+
+    Weights are fractions of portfolio value by ticker, and are never rescaled; None means equal
+    weights on the assets that still trade. VaR and CVaR are positive losses.
+    """
+
+    def __repr__(self) -> str:
+        verdict = ", from a fit that did NOT converge" if self.problems else ""
+        return (
+            f"<Forecast: {self.horizon} periods from {date_text(self.date)}, "
+            f"{len(self.assets)} assets, {self.scenarios:,} scenarios{verdict}>"
+        )
+
+    @property
+    def date(self) -> pd.Timestamp | int:
+        """The first period that the forecast is for; a number if the data had no dates."""
+        return self._record.date
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit behind it cannot be trusted; empty if it can."""
+        return self._record.problems
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The fit's tickers."""
+        return self._record.assets
+
+    @property
+    def groups(self) -> pd.Series:
+        """Each asset's group."""
+        return self._record.groups
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods."""
+        return self._record.horizon
+
+    @property
+    def scenarios(self) -> int:
+        """The number of scenarios."""
+        return self._record.scenarios
+
+    def var(self, weights: Weights | None = None, level: float = 0.99) -> float:
+        """Value at risk: the loss that is exceeded with probability 1 − level.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        float
+            A fraction of portfolio value.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return tail_risk(self.losses(weights), level)[0]
+
+    def cvar(self, weights: Weights | None = None, level: float = 0.99) -> float:
+        """Conditional value at risk, or expected shortfall: the mean loss past VaR.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        float
+            A fraction of portfolio value.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return tail_risk(self.losses(weights), level)[1]
+
+    def risk(
+        self, weights: Weights | None = None, levels: Iterable[float] | float = LEVELS
+    ) -> pd.DataFrame:
+        """VaR and CVaR by level, each with two separate uncertainties.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        levels : float or iterable of float
+            The confidence levels.
+
+        Returns
+        -------
+        DataFrame
+            `var` and `cvar` by level. `_error` is the Monte Carlo standard error. `_low` and
+            `_high` bound a 90% credible interval for the figure under the true parameters; they
+            are NaN for a fit without a posterior.
+
+        Examples
+        --------
+        >>> table = fit.forecast(scenarios=20_000).risk({"A": 0.6, "B": 0.4}, [0.95, 0.99])
+        >>> table[["var", "cvar"]].shape
+        (2, 2)
+        """
+        levels = list(levels) if isinstance(levels, Iterable) else [levels]
+        warn_unreliable(doubts(self._record, levels))
+        return risk_table(self._record, weights, levels)
+
+    def contributions(
+        self, weights: Weights | None = None, level: float = 0.99, *, by: str = "asset"
+    ) -> pd.Series:
+        """Each asset's or group's mean loss in the scenarios behind CVaR.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+        by : str
+            "asset" or "group".
+
+        Returns
+        -------
+        Series
+            Fractions of portfolio value, which add up to CVaR.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return contributions(self._record, weights, level, by)
+
+    def losses(self, weights: Weights | None = None) -> np.ndarray:
+        """The portfolio's loss in each scenario.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+
+        Returns
+        -------
+        ndarray
+            Fractions of portfolio value; a gain is negative.
+        """
+        return self._record.losses(weights)
+
+    def returns(self) -> pd.DataFrame:
+        """Simple returns over the whole horizon.
+
+        Returns
+        -------
+        DataFrame
+            Scenarios by the assets that still trade.
+        """
+        return core.scenario_table(self._record)
+
+    def paths(self) -> xr.DataArray:
+        """The same scenarios, period by period.
+
+        Returns
+        -------
+        DataArray
+            Simple returns by scenario, step and asset.
+        """
+        return core.scenario_paths(self._record)
+
+    def redraw(self, seed: int) -> "Forecast":
+        """Other scenarios from the same distribution.
+
+        Parameters
+        ----------
+        seed : int
+            Of the new scenarios.
+
+        Returns
+        -------
+        Forecast
+            Of the same horizon and size.
+        """
+        return Forecast(core.redraw(self._record, seed))

@@ -1,0 +1,287 @@
+"""Marginals joined to a copula, and their fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayesfc import model as core
+from bayesfc import store
+from bayesfc.aliases import Table
+from bayesfc.api.closed_form import FactorCopula
+from bayesfc.api.copula import Copula, CopulaFit, copula_fit
+from bayesfc.api.forecast import Forecast
+from bayesfc.api.marginals import Garch, MarginalFit
+from bayesfc.copulas.operations import score_copula, with_later_inputs
+from bayesfc.data import as_returns, new_days
+from bayesfc.data.files import PathLike
+from bayesfc.data.periods import date_text
+from bayesfc.errors import warn_unreliable
+from bayesfc.facade import Facade, record_of
+from bayesfc.forecast import make_forecast
+from bayesfc.inference.problem import Settings
+from bayesfc.marginals.operations import advance_marginals
+from bayesfc.model import DEFAULT_COPULA, FitRecord, ModelSpec
+
+
+@dataclass(frozen=True)
+class Model(ModelSpec):
+    """A model of each asset's returns, and a copula of their dependence.
+
+    The defaults, which backtested best, are AR(1)-GJR skew-t marginals and the adaptive t copula.
+
+    Parameters
+    ----------
+    marginal : Garch
+        Each asset's own mean, volatility and innovations.
+    copula : FactorCopula, LatentFactorCopula, LinearFactorCopula or DccCopula
+        How the assets' shocks move together.
+    """
+
+    marginal: Garch = field(default_factory=Garch)
+    copula: Copula[CopulaFit] = field(default_factory=lambda: FactorCopula(**DEFAULT_COPULA))
+
+    def fit(
+        self,
+        returns: Table,
+        method: str | None = None,
+        *,
+        seed: int = 0,
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        start: "Fit | None" = None,
+        progress: bool = True,
+    ) -> "Fit":
+        """Fit the marginals, and then the copula on their probability integral transforms.
+
+        Parameters
+        ----------
+        returns : DataFrame
+            Simple returns, dates by assets, NaN where missing.
+        method : str, optional
+            The copula's estimator, one of its `METHODS`; by default the first.
+        seed : int
+            The same seed gives the same fit.
+        chains, draws, warmup : int, optional
+            For the sampler; `draws` and `warmup` are for each chain. Left alone, NUTS runs until
+            it has converged, within a limit.
+        start : Fit, optional
+            An earlier fit of this model, as a warm start.
+        progress : bool
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        Fit
+            If it has `problems`, each is also raised as a `ReliabilityWarning`.
+
+        Examples
+        --------
+        >>> model = bfc.Model(
+        ...     marginal=bfc.Garch("garch", innovations="normal", ar=0),
+        ...     copula=bfc.FactorCopula("equi", "gaussian", dynamic=False),
+        ... )
+        >>> fit = model.fit(returns, "mle")
+        >>> fit.converged
+        True
+        """
+        method = self.copula.checked_method(method)
+        settings = Settings(method, seed, chains, draws, warmup, progress)
+        record = core.fit_model(self, as_returns(returns), settings, record_of(start))
+        warn_unreliable(record.problems)
+        return Fit(record)
+
+
+class Fit(Facade[FitRecord]):
+    """A fitted model, filtered to the last day that it has seen.
+
+    `params`, `idata` and `summary()` are the copula's; the rest is on `marginals` and `copula`.
+    """
+
+    def __repr__(self) -> str:
+        inner = repr(self.copula).removeprefix("<CopulaFit: ").removesuffix(">")
+        return f"<Fit to {date_text(self._record.returns.index[-1])}: {inner}>"
+
+    @cached_property
+    def marginals(self) -> MarginalFit:
+        """Each asset's own fitted model."""
+        return MarginalFit(self._record.marginals)
+
+    @cached_property
+    def copula(self) -> CopulaFit:
+        """The fitted copula."""
+        return copula_fit(self._record.copula)
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return Model(self.marginals.spec, self.copula.spec)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """All days seen, updates included."""
+        return self._record.returns.copy()
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The tickers, in the order of the columns."""
+        return self._record.assets
+
+    @property
+    def groups(self) -> pd.Series:
+        """Each asset's group."""
+        return self._record.groups
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The copula's estimates or posterior means, as floats or by label."""
+        return self.copula.params
+
+    @property
+    def idata(self) -> Any:
+        """The copula's posterior, in the form that the installed ArviZ reads."""
+        return self.copula.idata
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        """The figures of the copula's estimator."""
+        return self.copula.diagnostics
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit cannot be trusted; empty if it can."""
+        return self._record.problems
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit can be trusted; if not, see `problems`."""
+        return self._record.converged
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred from the data, and done to it."""
+        return core.fit_notes(self._record)
+
+    def summary(self) -> pd.DataFrame:
+        """The copula's parameters as a table.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: `estimate`, `std_error`, and `low` and `high` of a 90% interval.
+        """
+        return self.copula.summary()
+
+    def update(
+        self, returns: Table, *, covariates: Table | None = None, groups: Table | None = None
+    ) -> "Fit":
+        """Filter through later days, with no refit.
+
+        Parameters
+        ----------
+        returns : DataFrame
+            Dates by assets. Days already seen must agree, and are skipped.
+        covariates, groups : DataFrame, optional
+            Later rows of the covariates or dated groups, for a copula that has them.
+
+        Returns
+        -------
+        Fit
+            A new fit; this one is unchanged.
+        """
+        fit = self._record
+        fit = replace(fit, copula=with_later_inputs(fit.copula, covariates, groups))
+        return Fit(core.advance_fit(fit, new_days(fit.returns, returns))[0])
+
+    def score(
+        self, returns: Table, *, covariates: Table | None = None, groups: Table | None = None
+    ) -> pd.Series:
+        """The copula's one-day predictive log density of each later day, parameters fixed.
+
+        Parameters
+        ----------
+        returns : DataFrame
+            Dates by assets. Days already seen must agree, and are skipped.
+        covariates, groups : DataFrame, optional
+            Later rows of the covariates or dated groups, for a copula that has them.
+
+        Returns
+        -------
+        Series
+            Log densities by date. Higher is better.
+        """
+        fit = self._record
+        _, uniforms = advance_marginals(fit.marginals, new_days(fit.returns, returns))
+        return score_copula(with_later_inputs(fit.copula, covariates, groups), uniforms)
+
+    def forecast(
+        self, horizon: int = 1, *, scenarios: int | None = None, seed: int = 0
+    ) -> Forecast:
+        """The distribution of the next periods' returns, across the posterior's draws.
+
+        Parameters
+        ----------
+        horizon : int
+            In the data's own periods.
+        scenarios : int, optional
+            By default 50,000 to 200,000: more for small problems.
+        seed : int
+            The same seed gives the same scenarios.
+
+        Returns
+        -------
+        Forecast
+            Its scenarios are drawn when they are first needed.
+
+        Examples
+        --------
+        >>> forecast = fit.forecast(horizon=1, scenarios=20_000)
+        >>> forecast.cvar(level=0.99) > forecast.var(level=0.99) > 0
+        True
+        """
+        return Forecast(make_forecast(self._record, horizon, scenarios=scenarios, seed=seed))
+
+    def correlation(self) -> pd.DataFrame:
+        """The copula's correlation matrix for the next day.
+
+        Returns
+        -------
+        DataFrame
+            Of the assets that still trade.
+        """
+        return core.correlation(self._record)
+
+    def covariance(self) -> pd.DataFrame:
+        """The next day's correlation matrix, scaled by the next day's volatilities.
+
+        Returns
+        -------
+        DataFrame
+            Of the assets that still trade.
+        """
+        return core.covariance(self._record)
+
+    def covariance_factors(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The next day's covariance in factor form, B B' + diag(d).
+
+        Returns
+        -------
+        exposures : DataFrame
+            B, assets by factors.
+        specific_variances : Series
+            d, by asset.
+        """
+        return core.covariance_factors(self._record)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `bayesfc.load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there is replaced only once the new one is whole.
+        """
+        store.save(self._record, path)

@@ -1,0 +1,99 @@
+"""What is read from a latent-factor posterior: likelihoods, criteria and loadings' paths."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+
+from bayesfc.copulas import particles
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.engine import Engine
+from bayesfc.copulas.latent.joint import Joint, conditional_loglik
+from bayesfc.copulas.particles import Stack
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.errors import InputError, listing
+from bayesfc.inference.posterior import SAMPLE_DIMS
+from bayesfc.inference.problem import Settings
+from bayesfc.progress import progress_bar
+
+
+def _flat(draws: xr.Dataset) -> Stack:
+    """Chains and draws on one axis."""
+    return {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in draws.items()}
+
+
+def daily_logliks(
+    engine: Engine, days: Days, point: xr.Dataset, draws: xr.Dataset, settings: Settings
+) -> tuple[float, xr.Dataset]:
+    """With the latents integrated out: the total at `point`, and each day's under each draw."""
+    stack = {k: np.concatenate([point[k].to_numpy()[None], v]) for k, v in _flat(draws).items()}
+    with progress_bar("Filtering", show=settings.progress):
+        first, data = particles.start_states(engine, stack), engine.prepare(days)
+        _, terms = particles.filter_particles(engine, stack, first, data, days.live, settings.seed)
+    daily = terms[1:].astype(np.float32).reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
+    coords = {dim: draws[dim] for dim in SAMPLE_DIMS}
+    return float(terms[0].sum()), xr.Dataset({"copula": ((*SAMPLE_DIMS, "date"), daily)}, coords)
+
+
+_given_latents = jax.jit(conditional_loglik)
+
+
+def conditional_criteria(copula: CopulaRecord) -> pd.Series:
+    """AIC, BIC and DIC given the latents, as in the paper's appendix C; lower is better."""
+    groups, point = sampled_groups(copula), copula.estimate.values()
+    own = groups["sample_stats"]["conditional_loglik"]
+    at_mean = np.mean([float(loglik) for loglik, _ in _replayed(copula, point)])
+    # The two means are compared on the same draws, whose noise then cancels.
+    gain = at_mean - float(own.sel(draw=groups["latent"]["draw"]).mean())
+    deviance, count = -2 * (float(own.mean()) + gain), sum(v.size for v in point.values())
+    criteria = {
+        "aic": deviance + 2 * count,
+        "bic": deviance + count * np.log(copula.observations),
+        "dic": deviance + 4 * gain,
+        "parameters": count,
+    }
+    return pd.Series(criteria, name="conditional on the latents")
+
+
+def loading_paths(copula: CopulaRecord, assets: Sequence[str] | None = None) -> xr.DataArray:
+    """Draws of each asset's loading on the days of the fit: [chain, draw, date, asset]."""
+    latent = sampled_groups(copula)["latent"]
+    names = list(
+        copula.assets if assets is None else [assets] if isinstance(assets, str) else assets
+    )
+    if unknown := [name for name in names if name not in copula.assets]:
+        raise InputError(
+            f"The fit has no {listing(unknown)}; its assets are {listing(copula.assets)}."
+        )
+    columns, days = [copula.assets.index(name) for name in names], latent.sizes["date"]
+    paths = [
+        np.tanh(np.asarray(path)[:days, columns] / 2, dtype=np.float32)
+        for _, path in _replayed(copula)
+    ]
+    values = np.reshape(paths, (*latent["z"].shape, len(names)))
+    coords = {**latent["z"].coords, "asset": names}
+    return xr.DataArray(values, coords, (*latent["z"].dims, "asset"), "loading")
+
+
+def sampled_groups(copula: CopulaRecord) -> Mapping[str, xr.Dataset]:
+    if "latent" not in copula.estimate.groups:
+        raise InputError("This copula is at given parameters, and has no posterior. Fit it.")
+    return copula.estimate.groups
+
+
+def _replayed(copula: CopulaRecord, params: Stack | None = None) -> Iterator[tuple[Array, Array]]:
+    """`conditional_loglik` for each thinned draw, at its own parameters or at `params`."""
+    groups = sampled_groups(copula)
+    latents, count = _flat(groups["latent"]), groups["latent"].sizes["date"]
+    drawn = _flat(groups["posterior"].sel(draw=groups["latent"]["draw"]))
+    days = Days.from_uniforms(copula.history.iloc[:count])
+    joint = Joint.of(copula.engine, days, copula.spec.family)  # type: ignore[arg-type]
+    for draw in range(len(latents["z"])):
+        z, u = np.zeros(len(days.live)), np.zeros((len(days.live), len(copula.layout.labels)))
+        z[:count] = latents["z"][draw]
+        if "zeta" in latents:
+            u[:count] = -np.log(latents["zeta"][draw]) / 2
+        yield _given_latents(joint, params or particles.take(drawn, draw), z, u.T)

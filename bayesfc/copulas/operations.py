@@ -1,0 +1,227 @@
+"""What is done with any copula: fit it, or set its parameters; then filter, score and simulate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+from scipy.special import logsumexp, ndtr
+
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.parameters import given_values
+from bayesfc.copulas.particles import (
+    PARTICLES,
+    draw_scores,
+    filter_particles,
+    observe,
+    raw_key,
+    start_states,
+    take,
+)
+from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.data import as_uniforms, new_days
+from bayesfc.data.limits import check_panel_size
+from bayesfc.data.periods import next_date
+from bayesfc.errors import InputError, check_count, listing
+from bayesfc.inference.estimate import Estimate
+from bayesfc.inference.problem import Settings
+from bayesfc.progress import progress_bar
+
+# Fewer days than this cannot tell one correlation from another.
+MIN_DAYS = 20
+ONE_ASSET = (
+    "One asset has no dependence to estimate: the copula's parameters are left at their starting "
+    "values, and do not affect the risk."
+)
+
+
+def fit_copula(
+    spec: CopulaSpec,
+    uniforms: pd.DataFrame,
+    settings: Settings,
+    previous: CopulaRecord | None = None,
+) -> CopulaRecord:
+    """Fit checked uniforms. Raises no warning, so threads may call it."""
+    settings = replace(settings, method=spec.checked_method(settings.method))
+    if len(uniforms) < MIN_DAYS:
+        raise InputError(
+            f"There are {len(uniforms)} dates; a copula needs at least {MIN_DAYS}. Give a longer "
+            "history."
+        )
+    if previous is not None and previous.spec.structure != spec.structure:
+        raise InputError(
+            f"start is a fit of the {previous.spec.structure} copula; give one of the "
+            f"{spec.structure} copula, or none."
+        )
+    days = Days.from_uniforms(uniforms, settings.capacity)
+    warm = None if previous is None else WarmStart(previous.layout, previous.estimate)
+    layout = spec.learn(days, settings, warm)
+    if len(days.assets) > 1:
+        estimate, states = spec.estimate(layout, days, settings, warm)
+    else:
+        layout = replace(layout, targeted=0, notes=(*layout.notes, ONE_ASSET))
+        starts = {name: p.start for name, p in spec.parameters(layout).items()}
+        estimate, states = _unestimated(spec, layout, starts), None
+        estimate = replace(estimate, loglik=None if spec.NO_DENSITY else 0.0)
+    if states is None:
+        engine, particles = spec.engine(layout), estimate.sample(PARTICLES)
+        with progress_bar("Filtering", show=settings.progress):
+            first, data = start_states(engine, particles), spec.prepare(layout, days)
+            states, _ = filter_particles(engine, particles, first, data, days.live, settings.seed)
+    given = {name: getattr(settings, name) for name in ("chains", "draws", "warmup")}
+    return CopulaRecord(
+        spec=spec,
+        layout=layout,
+        estimate=_dated(estimate, days.dates),
+        history=uniforms,
+        states={name: np.asarray(values) for name, values in states.items()},
+        observations=int(days.traded.sum()),
+        seed=settings.seed,
+        options={name: int(value) for name, value in given.items() if value is not None},
+    )
+
+
+def _dated(estimate: Estimate, dates: pd.Index) -> Estimate:
+    """Give the dates to each group that has a bare `date` dimension."""
+    groups = {
+        name: group.assign_coords(date=dates.to_numpy())
+        if group.sizes.get("date") == len(dates) and "date" not in group.coords
+        else group
+        for name, group in estimate.groups.items()
+    }
+    return replace(estimate, groups=groups)
+
+
+def assume_copula(
+    spec: CopulaSpec, params: Mapping[str, Any], assets: Sequence[str] | int | None
+) -> CopulaRecord:
+    """The copula at given parameters, before any day."""
+    rest = dict(params)
+    layout = spec.assume(given_layout(getattr(spec, "groups", None), assets), rest)
+    values = given_values(spec.parameters_with_priors(layout), spec.coords(layout), rest)
+    estimate = _unestimated(spec, layout, values)
+    return CopulaRecord(
+        spec=spec,
+        layout=layout,
+        estimate=estimate,
+        history=pd.DataFrame(columns=list(layout.assets), dtype=float),
+        states=start_states(spec.engine(layout), estimate.sample(1)),
+        observations=0,
+        seed=0,
+    )
+
+
+def _unestimated(spec: CopulaSpec, layout: Layout, values: Mapping[str, Any]) -> Estimate:
+    parameters, coords = spec.parameters(layout), spec.coords(layout)
+    point = xr.Dataset({k: (p.dims, np.asarray(values[k], float)) for k, p in parameters.items()})
+    point = point.assign_coords({dim: coords[str(dim)] for dim in point.dims})
+    return Estimate("given", point, point * np.nan, None)
+
+
+def given_layout(groups: Any, assets: Sequence[str] | int | None) -> Layout:
+    if isinstance(assets, int):
+        assets = [f"asset {i + 1}" for i in range(check_count("assets", assets, 1))]
+    if not isinstance(groups, Mapping):
+        if assets is None or not (
+            groups is None or (np.ndim(groups) == 0 and groups in ("auto", 1))
+        ):
+            raise InputError(
+                "At given parameters there is no data to find groups in. Give the copula "
+                "groups={ticker: label}, or give assets= for a single group."
+            )
+        groups = dict.fromkeys(map(str, assets), "1")
+    names = tuple(map(str, groups if assets is None else assets))
+    for name in names:
+        if name not in groups:
+            raise InputError(f"The asset {name!r} has no group. Add it to the copula's groups.")
+    labels = tuple(dict.fromkeys(groups[name] for name in names))
+    return Layout(names, labels, np.array([labels.index(groups[name]) for name in names]))
+
+
+def with_later_inputs(copula: CopulaRecord, covariates: Any, groups: Any) -> CopulaRecord:
+    """The fit with its covariates and dated groups extended; None leaves either as it is."""
+    given: Mapping[str, Any] = {"covariates": covariates, "groups": groups}
+    news = {name: table for name, table in given.items() if table is not None}
+    if not news:
+        return copula
+    spec = copula.spec.with_later_inputs(**news)
+    return replace(copula, spec=spec, layout=spec.extend(copula.layout, copula.history))
+
+
+def new_uniforms(copula: CopulaRecord, uniforms: Any) -> pd.DataFrame:
+    if len(copula.history):
+        return new_days(copula.history, uniforms)
+    table = as_uniforms(uniforms)
+    if set(table.columns) != set(copula.assets):
+        raise InputError(
+            f"The uniforms are of {listing(table.columns)}; give those of {listing(copula.assets)}."
+        )
+    return table[list(copula.assets)]
+
+
+def score_copula(copula: CopulaRecord, new: pd.DataFrame) -> pd.Series:
+    if copula.spec.NO_DENSITY:
+        raise InputError(copula.spec.NO_DENSITY)
+    return advance_copula(copula, new)[1]
+
+
+def advance_copula(copula: CopulaRecord, new: pd.DataFrame) -> tuple[CopulaRecord, pd.Series]:
+    """The fit after checked new days, and their log densities."""
+    if not len(new):
+        return copula, pd.Series([], new.index, float, "log_density")
+    history = pd.concat([copula.history, new]) if len(copula.history) else new.copy()
+    history.attrs = dict(copula.history.attrs or new.attrs)
+    layout, days = copula.spec.extend(copula.layout, history), Days.from_uniforms(new)
+    engine = copula.engine if layout is copula.layout else copula.spec.engine(layout)
+    data, entropy = copula.spec.prepare(layout, days), (copula.seed, len(copula.history))
+    states, terms = filter_particles(
+        engine, copula.particles, copula.states, data, days.live, *entropy
+    )
+    moved = replace(copula, layout=layout, history=history, states=states)
+    moved.__dict__.update(engine=engine, particles=copula.particles)
+    mixture = logsumexp(terms, axis=0) - np.log(len(terms))
+    return moved, pd.Series(mixture, new.index, name="log_density")
+
+
+def simulate_scores(
+    copula: CopulaRecord, particle: int, key: Any, paths: int, horizon: int
+) -> Array:
+    """Normal scores [horizon, paths, assets] under one particle."""
+    params, state = take(copula.particles, particle), take(copula.states, particle)
+    return draw_scores(copula.engine, params, state, key, paths, horizon)
+
+
+def posterior_mean(copula: CopulaRecord, method: str) -> np.ndarray:
+    """The mean over the particles of an engine's `method`, for the next day."""
+    total: Any = 0.0
+    for i in range(copula.draws):
+        params, state = take(copula.particles, i), take(copula.states, i)
+        total = total + np.asarray(observe(copula.engine, params, state, method))
+    return total / copula.draws
+
+
+def simulate_uniforms(copula: CopulaRecord, days: int, seed: int) -> pd.DataFrame:
+    """Uniforms for one path of later days, under one draw of the parameters."""
+    check_panel_size(check_count("days", days, 1), len(copula.assets))
+    check_count("seed", seed, 0)
+    particle = int(np.random.default_rng(seed).integers(copula.draws))
+    scores = simulate_scores(copula, particle, raw_key(seed), 1, days)
+    return pd.DataFrame(
+        ndtr(np.asarray(scores)[:, 0]),
+        _later_dates(copula.history.index, days),
+        list(copula.assets),
+    )
+
+
+def _later_dates(index: pd.Index, periods: int) -> pd.Index:
+    if not isinstance(index, pd.DatetimeIndex):
+        first = index[-1] + 1 if len(index) else 0
+        return pd.RangeIndex(first, first + periods)
+    dates = list(index[-250:])
+    for _ in range(periods):
+        dates.append(next_date(pd.DatetimeIndex(dates[-250:])))
+    return pd.DatetimeIndex(dates[-periods:], name=index.name)

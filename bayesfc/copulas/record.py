@@ -1,0 +1,70 @@
+"""The record of a fitted copula."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesfc.copulas.engine import Engine
+from bayesfc.copulas.particles import PARTICLES, Stack, count
+from bayesfc.copulas.protocol import CopulaSpec, Layout
+from bayesfc.inference.estimate import Estimate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopulaRecord:
+    """A copula with its estimate, filtered to the last day that it has seen.
+
+    history: all uniforms seen, updates included.
+    states: each particle's state for the next day.
+    observations: the days that the estimate rests on.
+    options: the sampler's, as far as they were given.
+    """
+
+    spec: CopulaSpec
+    layout: Layout
+    estimate: Estimate
+    history: pd.DataFrame
+    states: Stack
+    observations: int
+    seed: int
+    options: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self.layout.assets
+
+    @property
+    def groups(self) -> pd.Series:
+        """Each asset's group."""
+        labels = np.array(self.layout.labels, dtype=object)[self.layout.group]
+        return pd.Series(labels, pd.Index(self.assets, name="ticker"), name="group")
+
+    @property
+    def method(self) -> str:
+        return self.estimate.method
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the estimate cannot be trusted; empty if it can."""
+        return self.estimate.problems
+
+    @cached_property
+    def engine(self) -> Engine:
+        return jax.device_put(self.spec.engine(self.layout))
+
+    @cached_property
+    def particles(self) -> Stack:
+        return self.estimate.sample(PARTICLES)
+
+    @property
+    def draws(self) -> int:
+        """How many particles there are: 1 without a posterior."""
+        return count(self.particles, self.states)

@@ -1,0 +1,150 @@
+"""What is done with marginals: fit them, filter later days, score those, and simulate."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesfc.errors import listing
+from bayesfc.inference.problem import Settings
+from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candidates
+from bayesfc.marginals.filtering import Arrays, MarginalParameters, first_state, run_filter
+from bayesfc.marginals.history import History, Margins, record
+from bayesfc.marginals.outcome import MarginalOutcome
+from bayesfc.marginals.parameters import Form, to_coefficients, to_unknowns, unknowns
+from bayesfc.marginals.posterior import sample_posterior
+from bayesfc.marginals.record import MarginalRecord
+from bayesfc.marginals.simulation import Origin, simulate
+from bayesfc.marginals.spec import GarchSpec
+from bayesfc.marginals.training import Training
+from bayesfc.progress import progress_bar
+
+
+def fit_marginals(
+    spec: GarchSpec,
+    returns: pd.DataFrame,
+    settings: Settings,
+    previous: MarginalRecord | None = None,
+) -> MarginalRecord:
+    """Fit returns that `as_returns` has checked. Raises no warning, so threads may call it."""
+    training = Training.build(spec, returns, settings.capacity)
+    fitted, outcome = _train(spec, training, settings, previous)
+    return filter_training(spec, fitted, outcome, returns)
+
+
+def filter_training(
+    spec: GarchSpec,
+    fitted: MarginalParameters,
+    outcome: MarginalOutcome,
+    returns: pd.DataFrame,
+) -> MarginalRecord:
+    """Filter the training days."""
+    filtered, state = run_filter(fitted, first_state(fitted), returns.to_numpy())
+    margins = Margins(spec.innovations, fitted, filtered.residuals)
+    history = History((record(returns, filtered, margins),))
+    return MarginalRecord(spec, fitted, outcome, margins, history, state)
+
+
+def advance_marginals(
+    marginals: MarginalRecord, new: pd.DataFrame
+) -> tuple[MarginalRecord, pd.DataFrame]:
+    """The fit after days that `new_days` has checked, and those days' uniforms."""
+    if not len(new):
+        return marginals, new
+    filtered, state = run_filter(marginals.fitted, marginals.state, new.to_numpy())
+    part = record(new, filtered, marginals.margins)
+    history = History((*marginals.history.parts, part))
+    uniforms = pd.DataFrame(part.uniforms, index=new.index, columns=marginals.assets, copy=True)
+    return replace(marginals, history=history, state=state, origins={}), uniforms
+
+
+def score_marginals(marginals: MarginalRecord, new: pd.DataFrame) -> pd.DataFrame:
+    """The predictive log density of each checked new return, at the estimate."""
+    scores = np.empty(new.shape)
+    if len(new):
+        filtered, _ = run_filter(marginals.fitted, marginals.state, new.to_numpy())
+        scores = marginals.margins.log_densities(filtered)
+    return pd.DataFrame(scores, index=new.index, columns=marginals.assets)
+
+
+def simulate_returns(marginals: MarginalRecord, draw: int, scores: Array) -> Array:
+    """Simple returns from normal scores [days, paths, assets]. `draw` wraps around."""
+    row = 1 + draw % marginals.draws if len(marginals.state.variance) > 1 else 0
+    if row not in marginals.origins:
+        fitted, state = marginals.fitted, marginals.state
+        origin = Origin(
+            fitted.row(row),
+            fitted.models,
+            marginals.margins.table(row),
+            fitted.units,
+            marginals.market_weights,
+            state.variance[row],
+            tuple(state.lags),
+            state.market,
+        )
+        marginals.origins[row] = jax.device_put(origin)
+    return simulate(marginals.origins[row], scores)
+
+
+def _train(
+    spec: GarchSpec, training: Training, settings: Settings, previous: MarginalRecord | None
+) -> tuple[MarginalParameters, MarginalOutcome]:
+    warm = partial(_warm_starts, previous, training.assets)
+    with progress_bar("Fitting the marginals", show=settings.progress):
+        candidates = fit_candidates(
+            spec.forms, spec.orders, training.sample, training.is_market, warm
+        )
+    choice = choose(candidates, training.moves)
+    everyone = np.arange(len(choice))
+    values = np.array([c.maximum.values for c in candidates])[choice, everyone]
+    converged = np.array([c.maximum.converged for c in candidates])[choice, everyone]
+    fitted = MarginalParameters(
+        training.units,
+        training.sample.backcast,
+        np.array([c.form.volatility for c in candidates])[choice],
+        np.array([c.ar for c in candidates])[choice],
+        max(spec.orders),
+        _chosen_coefficients(candidates, choice),
+    )
+    problems: tuple[str, ...] = ()
+    if not converged.all():
+        problems = (
+            f"The marginal model did not converge for {listing(training.assets[~converged])}, "
+            "from any start. Look for errors in those returns, or choose a simpler model.",
+        )
+    outcome = MarginalOutcome(values + training.jacobian, converged, problems)
+    if spec.method == "nuts":
+        estimate = (fitted, outcome)
+        fitted, outcome = sample_posterior(spec, training, candidates, choice, estimate, settings)
+    if (sparse := training.moves < MIN_MOVES).any():
+        problem = (
+            f"There are fewer than {MIN_MOVES} price moves in {listing(training.assets[sparse])}, "
+            "so the mean and volatility there are constant, and rough. Give a longer history, or "
+            "drop stale columns."
+        )
+        converged = outcome.converged & ~sparse
+        outcome = replace(outcome, converged=converged, problems=(*outcome.problems, problem))
+    return fitted, outcome
+
+
+def _chosen_coefficients(candidates: list[Candidate], choice: np.ndarray) -> Arrays:
+    merged: Arrays = {}
+    for position, candidate in enumerate(candidates):
+        values = dict(zip(unknowns(candidate.form), candidate.maximum.points.T, strict=True))
+        for name, column in to_coefficients(candidate.form, values).items():
+            merged[name] = np.where(choice == position, column[None], merged.get(name, 0.0))
+    return merged
+
+
+def _warm_starts(previous: MarginalRecord | None, assets: pd.Index, form: Form) -> Arrays:
+    """An earlier fit's unknowns, for the assets that had this volatility model and converged."""
+    if previous is None or previous.spec.innovations != form.innovations:
+        return {}
+    rows, before = previous.assets.get_indexer(assets), previous.fitted
+    usable = (rows >= 0) & (before.volatility == form.volatility)[rows]
+    usable &= previous.outcome.converged[rows]
+    values = to_unknowns(form, before.row(0))
+    return {name: np.where(usable, column[rows], np.nan) for name, column in values.items()}

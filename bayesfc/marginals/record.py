@@ -1,0 +1,101 @@
+"""The record of fitted marginals."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import trading_assets
+from bayesfc.marginals import dynamics
+from bayesfc.marginals.filtering import FilterState, MarginalParameters
+from bayesfc.marginals.history import History, Margins
+from bayesfc.marginals.outcome import MarginalOutcome, in_own_units
+from bayesfc.marginals.simulation import Origin
+from bayesfc.marginals.spec import GarchSpec
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MarginalRecord:
+    """Every asset's marginal model, filtered to the last day given.
+
+    Tables by day are NaN where an asset has no move, and on its first `ar` days, which only serve
+    as lags. After NUTS they are taken at the posterior means.
+    """
+
+    spec: GarchSpec
+    fitted: MarginalParameters
+    outcome: MarginalOutcome
+    margins: Margins
+    history: History
+    state: FilterState
+    origins: dict[int, Origin] = field(default_factory=dict)  # by row, made on first use
+
+    @property
+    def assets(self) -> pd.Index:
+        return self.history.parts[0].returns.columns
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Estimates or posterior means by asset, in the returns' own units."""
+        fitted = self.fitted
+        own = in_own_units(fitted.units, fitted.volatility == "egarch", fitted.row(0))
+        return pd.DataFrame(own, index=self.assets, copy=True)
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """Each asset's volatility model, AR order and persistence, and whether it converged."""
+        fitted = self.fitted
+        lasting = dynamics.by_asset(dynamics.persistence, fitted.models, fitted.row(0))
+        columns = {"volatility": fitted.volatility, "ar": fitted.order, "persistence": lasting}
+        return pd.DataFrame(columns | {"converged": self.outcome.converged}, index=self.assets)
+
+    @property
+    def uniforms(self) -> pd.DataFrame:
+        """Probability integral transforms, for the copula. Also NaN for a move across a gap."""
+        return self.history.table("uniforms")
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Standardised residuals."""
+        return self.history.table("residuals")
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """Each period's standard deviation, as known on its eve."""
+        return self.history.table("volatility")
+
+    @property
+    def next_mean(self) -> pd.Series:
+        """The expected return of the period after the last."""
+        units, state = self.fitted.units, self.state
+        move = dynamics.mean(self.fitted.row(0), list(state.lags), state.market)
+        return pd.Series(units.centre + units.scale * move, index=self.assets, name="mean")
+
+    @property
+    def next_volatility(self) -> pd.Series:
+        """The standard deviation of the period after the last."""
+        spread = self.fitted.units.scale * np.sqrt(self.state.variance[0])
+        return pd.Series(spread, index=self.assets, name="volatility")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the data made necessary: stale prices, gaps, clipped moves."""
+        return self.history.notes()
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit cannot be trusted, with the assets' names."""
+        return self.outcome.problems
+
+    @property
+    def draws(self) -> int:
+        """How many parameter draws there are to simulate with: 1 after maximum likelihood."""
+        return max(len(self.state.variance) - 1, 1)
+
+    @cached_property
+    def market_weights(self) -> np.ndarray:
+        members = self.fitted.units.in_market
+        if members.sum() > 1 and (trading := trading_assets(self.history.returns)).any():
+            members = members & trading
+        return members / max(members.sum(), 1)
