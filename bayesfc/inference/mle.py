@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import DIFFERENCE_STEP, Objective
-from bayesfc.inference.optimise import RIDGE, Mode, find_mode
+from bayesfc.inference.optimise import RIDGE, Mode, find_best_maximum
 from bayesfc.inference.problem import Problem, Settings
 from bayesfc.progress import progress_bar
 
@@ -17,7 +17,7 @@ NO_OPTIMUM = (
 def fit_mle(problem: Problem, settings: Settings, kind: type[Objective] = Objective) -> Estimate:
     objective = kind(problem, with_prior=False)
     with progress_bar("Maximising the likelihood", show=settings.progress):
-        mode = find_mode(objective)
+        mode = find_best_maximum(objective)
     errors = _standard_errors(objective, mode)
     return Estimate(
         method="mle",

@@ -1,7 +1,7 @@
 """A problem as functions of one unconstrained vector, each compiled once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, biject_to
 from numpyro.infer.util import potential_energy
 
@@ -78,6 +79,10 @@ class Point(NamedTuple):
     gradient: np.ndarray
     daily: np.ndarray  # each day's log-likelihood
 
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
 
 class Curvature(NamedTuple):
     information: np.ndarray  # minus the Hessian
@@ -94,9 +99,12 @@ class Objective:
         free = _unconstrain(starts, priors)
         shapes = tuple((name, free[name].shape) for name in starts)
         self.posterior = Posterior(priors, jax.device_put(problem.data), problem.loglik, shapes)
-        # A start outside the support of a user's prior moves to the middle of that support.
-        vector = self.unconstrain(starts)
-        self.start = np.where(np.isfinite(vector), vector, 0.0)
+        self.start = self.start_at(starts)
+
+    def start_at(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """The vector for starting values. One outside its prior's support moves to the middle."""
+        vector = self.unconstrain({name: np.asarray(v, float) for name, v in values.items()})
+        return np.where(np.isfinite(vector), vector, 0.0)
 
     def __call__(self, vector: np.ndarray) -> Point:
         (value, daily), gradient = _value_and_gradient(vector, self.posterior, self.with_prior)
@@ -111,7 +119,7 @@ class Objective:
     def first(self) -> Point:
         """The objective at the start, which must be finite."""
         point = self(self.start)
-        if not (np.isfinite(point.value) and np.isfinite(point.gradient).all()):
+        if not point.finite:
             raise InputError(
                 "The likelihood is not finite at the starting values. Look for duplicated assets, "
                 "and for priors that exclude ordinary values."

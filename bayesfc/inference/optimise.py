@@ -1,5 +1,6 @@
 """The mode of a likelihood or a posterior."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,17 @@ from scipy.optimize import minimize
 
 from bayesfc.inference.objective import Curvature, Objective, Point
 
-# The search has converged when a Newton step promises less log-likelihood than this.
+# The search has converged when the predicted gain of a Newton step is below this.
 TOLERANCE = 0.01
 ROUNDS, ITERATIONS = 6, 150
 # Added to every curvature, so that a flat direction has a standard deviation of 3, not infinity.
 RIDGE = 1 / 9
+# A second search is heading for a known mode once that mode's quadratic approximation predicts
+# its value, and the gain of its Newton step, to within this many log points.
+SAME_MODE = 1.0
+
+# Is shown each point that is the best so far.
+Watch = Callable[[np.ndarray, Point], None]
 
 
 class Mode(NamedTuple):
@@ -22,6 +29,10 @@ class Mode(NamedTuple):
     curvature: Curvature
 
 
+class _SameModeError(Exception):
+    """Ends a search that is heading for a mode that is already known."""
+
+
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """A with A A' the inverse of a curvature, its eigenvalues made positive."""
     values, vectors = np.linalg.eigh(matrix)
@@ -29,17 +40,53 @@ def inverse_root(matrix: np.ndarray) -> np.ndarray:
 
 
 def find_mode(objective: Objective) -> Mode:
-    """L-BFGS in coordinates whitened by the curvature, whitened anew until nothing is gained."""
-    vector, point = objective.start, objective.first()
-    if not len(vector):
+    """The mode that is reached from the objective's start."""
+    point = objective.first()
+    if not len(objective.start):
         empty = Curvature(np.zeros((0, 0)), np.zeros((0, 0)))
-        return Mode({}, float(point.daily.sum()), True, vector, empty)
+        return Mode({}, float(point.daily.sum()), True, objective.start, empty)
+    return _search(objective, objective.start, point, lambda vector, point: None)
+
+
+def find_best_maximum(objective: Objective) -> Mode:
+    """The higher of the likelihood's maxima from a warm start and from the default start.
+
+    An earlier estimate can lie at a local maximum that is no longer the highest.
+    """
+    warm, default = find_mode(objective), objective.problem.default_start
+    if default is None or np.array_equal(start := objective.start_at(default), objective.start):
+        return warm
+    information, scale = warm.curvature.information, inverse_root(warm.curvature.information)
+
+    def stop_if_same(vector: np.ndarray, point: Point) -> None:
+        slope = information @ (warm.vector - vector)
+        fall = warm.loglik - point.value
+        errors = (
+            abs(fall - slope @ (warm.vector - vector) / 2),
+            np.sum(((point.gradient - slope) @ scale) ** 2) / 2,
+        )
+        if warm.converged and fall > -TOLERANCE and max(errors) < SAME_MODE:
+            raise _SameModeError
+
+    if not (point := objective(start)).finite:
+        return warm
+    try:
+        stop_if_same(start, point)
+        cold = _search(objective, start, point, stop_if_same)
+    except _SameModeError:
+        return warm
+    margin = -TOLERANCE if cold.converged and not warm.converged else TOLERANCE
+    return cold if cold.loglik > warm.loglik + margin else warm
+
+
+def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch) -> Mode:
+    """L-BFGS in coordinates whitened by the curvature, whitened anew until nothing is gained."""
     # Far from the mode the Hessian may be indefinite; the scores' variance never is.
     scale = inverse_root(objective.score_variance(vector, point))
     converged = False
     for _ in range(ROUNDS):
         before = point.value
-        vector, point = _climb(objective, vector, point, scale)
+        vector, point = _climb(objective, vector, point, scale, watch)
         curvature = objective.curvature(vector, point)
         scale = inverse_root(curvature.information)
         converged = bool(np.sum((point.gradient @ scale) ** 2) / 2 < TOLERANCE)
@@ -49,7 +96,7 @@ def find_mode(objective: Objective) -> Mode:
 
 
 def _climb(
-    objective: Objective, origin: np.ndarray, first: Point, scale: np.ndarray
+    objective: Objective, origin: np.ndarray, first: Point, scale: np.ndarray, watch: Watch
 ) -> tuple[np.ndarray, Point]:
     best = (origin, first)
 
@@ -63,6 +110,7 @@ def _climb(
             return 1.0 + float(step @ step), 2 * step
         if point.value > best[1].value:
             best = (vector, point)
+            watch(vector, point)
         return first.value - point.value, -slope
 
     options = {"maxiter": ITERATIONS, "maxcor": 40, "gtol": 0.01, "ftol": 1e-10}

@@ -37,6 +37,8 @@ class Problem:
     `loglik(params, data)` gives one term a day, 0 for padding, the first `observations` of them
     real. It must be a module-level function and `data` a pytree, so that a refit on data of the
     same shape compiles nothing.
+
+    default_start: after `started_at`, the starting values that the warm ones replaced.
     """
 
     parameters: Mapping[str, Parameter]
@@ -44,6 +46,7 @@ class Problem:
     data: Any
     observations: int
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    default_start: Mapping[str, ArrayLike] | None = None
 
     def priors(self) -> dict[str, Distribution]:
         """Each prior, expanded to its parameter's shape."""
@@ -64,7 +67,8 @@ class Problem:
                     # Pulled in a little, since an estimate at a bound has no gradient to leave by.
                     start = 0.98 * old.to_numpy() + 0.02 * np.asarray(parameter.start)
                     parameters[name] = parameter._replace(start=start)
-        return replace(self, parameters=parameters)
+        default = self.default_start or {name: p.start for name, p in self.parameters.items()}
+        return replace(self, parameters=parameters, default_start=default)
 
     def numpyro_model(self) -> Callable[[], None]:
         """The posterior as a plain NumPyro model of no arguments."""

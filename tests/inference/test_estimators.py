@@ -4,9 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+import xarray as xr
 from scipy import stats
 
 from bayesfc.inference.methods import estimate
+from bayesfc.inference.objective import DifferencedObjective, Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
 
 COUNTS = np.array([0.0, 1, 0, 2, 0, 0, 5, 0, 0, 1])
@@ -58,3 +60,37 @@ def test_the_seed_decides_the_draws():
     first, again, other = (fit("nuts", draws=20, seed=seed).point for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+
+
+def two_hills(params, heights):
+    """A narrow hill at −3 and a wide one at 2, of these log heights."""
+    x = params["x"]
+    return jnp.logaddexp(heights[0] - 8 * (x + 3) ** 2, heights[1] - (x - 2) ** 2)[None]
+
+
+def on_hills(heights, warm=None, kind=Objective):
+    problem = Problem({"x": Parameter(dist.Normal(0.0, 9.0), 0.5)}, two_hills, np.array(heights), 1)
+    if warm is not None:
+        problem = problem.started_at(xr.Dataset({"x": warm}))
+    return estimate(problem, Settings("mle"), kind)
+
+
+@pytest.mark.parametrize("kind", [Objective, DifferencedObjective])
+@pytest.mark.parametrize(("heights", "best"), [((0.0, 8.0), 2), ((8.0, 0.0), -3), ((0.0, 0.5), 2)])
+def test_a_warm_start_ends_on_the_higher_of_its_hill_and_the_default_one(heights, best, kind):
+    result = on_hills(heights, warm=-3.0, kind=kind)
+    assert result.converged
+    assert result.point["x"] == pytest.approx(best, abs=0.05)
+    assert result.loglik == pytest.approx(max(heights), abs=0.01)
+
+
+def test_a_second_search_for_the_same_hill_stops_early():
+    calls = []
+
+    class Counted(Objective):
+        def curvature(self, vector, at):
+            calls.append(vector[0])
+            return super().curvature(vector, at)
+
+    assert on_hills((0.0, 8.0), warm=2.5, kind=Counted).point["x"] == pytest.approx(2, abs=0.05)
+    assert len(calls) == 2  # at the warm start and at its mode, and none for the second search
