@@ -10,6 +10,7 @@ from typing import Any
 import typer
 
 from bayesfc.cli.console import Console
+from bayesfc.cli.spelling import Spelling
 from bayesfc.errors import DataWarning, InputError, ReliabilityWarning
 
 FAILED, BAD_INPUT = 1, 2
@@ -26,13 +27,15 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     }
 
     @wraps(function)
-    def run(**flags: Any) -> None:
+    def run(context: typer.Context, **flags: Any) -> None:
         for name, bundle in bundles.items():
             fields = inspect.signature(bundle).parameters
             flags[name] = bundle(**{field: flags.pop(field) for field in fields})
+        flags["console"].spell = Spelling.of(context)
         _guarded(function, flags, flags["console"])
 
-    spread = [p for p in own if p.name not in bundles]
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    spread = [context, *(p for p in own if p.name not in bundles)]
     spread += [p for kind in bundles.values() for p in inspect.signature(kind).parameters.values()]
     keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in spread]
     run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]

@@ -10,11 +10,16 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
+from bayesfc.cli.spelling import Spelling
+
 # Text from a user's file must not steer the terminal.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+# Where a result holds the core's messages: these JSON keys, and the items of `bullets`.
+_MESSAGES = ("notes", "problems")
+_BULLET = re.compile(r"(?<=^- ).*", re.MULTILINE)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Console:
     """The flags that every command has, and the ways to print under them."""
 
@@ -25,6 +30,7 @@ class Console:
         bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings are still shown.")
     ] = False
     _warned: set[str] = field(default_factory=set, init=False)
+    spell: Spelling = field(default_factory=Spelling, init=False)
 
     @property
     def progress(self) -> bool:
@@ -33,9 +39,11 @@ class Console:
     def result(self, data: Mapping[str, Any], *paragraphs: str) -> None:
         """Print `data` under --json, with null for NaN; or else the paragraphs."""
         if self.as_json:
-            print(json.dumps(_plain(data), allow_nan=False))
+            spelled = {key: list(map(self.spell, data[key])) for key in _MESSAGES if key in data}
+            print(json.dumps(_plain({**data, **spelled}), allow_nan=False))
         else:
-            _write("\n\n".join(text for text in paragraphs if text), sys.stdout)
+            text = "\n\n".join(text for text in paragraphs if text)
+            _write(_BULLET.sub(lambda item: self.spell(item[0]), text), sys.stdout)
 
     def status(self, text: str) -> None:
         if not self.quiet:
@@ -45,10 +53,10 @@ class Console:
         """One line, and once."""
         if text not in self._warned:
             self._warned.add(text)
-            _write(f"Warning: {' '.join(text.splitlines())}", sys.stderr)
+            _write(f"Warning: {' '.join(self.spell(text).splitlines())}", sys.stderr)
 
     def error(self, text: str) -> None:
-        _write(f"Error: {text}", sys.stderr)
+        _write(f"Error: {self.spell(text)}", sys.stderr)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> str:
