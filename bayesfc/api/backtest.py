@@ -10,6 +10,7 @@ import xarray as xr
 from bayesfc.aliases import Table, Weights
 from bayesfc.api.copula import Copula, CopulaFit
 from bayesfc.api.model import Model
+from bayesfc.api.notebook import html_view
 from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.data import as_returns, as_uniforms
 from bayesfc.data.files import PathLike
@@ -46,6 +47,12 @@ class Backtest(Facade[BacktestRecord]):
             f"<Backtest of {', '.join(self._record.entrants)}: {len(dates):,} periods, "
             f"{first} to {last}{verdict}>"
         )
+
+    def _repr_html_(self) -> str:
+        if not self._record.plan.portfolios:
+            means = self.scores().mean().to_frame("mean")
+            return html_view(self, self.problems, "The copulas' log scores:", means)
+        return html_view(self, self.problems, "Tests of VaR and CVaR:", self.var_tests())
 
     @property
     def forecasts(self) -> xr.Dataset:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesfc import store
 from bayesfc.aliases import Table
+from bayesfc.api.notebook import html_view
 from bayesfc.copulas import operations, tables
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dependence import dependence_paths
@@ -47,6 +48,9 @@ class CopulaFit(Facade[CopulaRecord]):
             f"{len(self.assets)} assets, {len(self._record.layout.labels)} groups, "
             f"{self.observations} periods{verdict}>"
         )
+
+    def _repr_html_(self) -> str:
+        return html_view(self, self.problems, "Parameters, with 90% intervals:", self.summary())
 
     @property
     def spec(self) -> "Copula[Any]":

@@ -8,12 +8,16 @@ import xarray as xr
 
 from bayesfc import forecast as core
 from bayesfc.aliases import Weights
+from bayesfc.api.notebook import html_view
 from bayesfc.data.periods import date_text
 from bayesfc.errors import warn_unreliable
 from bayesfc.facade import Facade
 from bayesfc.forecast import ForecastRecord
 from bayesfc.risk.measures import tail_risk
 from bayesfc.risk.var import LEVELS, contributions, doubts, risk_table
+
+# Showing a forecast in a notebook simulates it only up to this many scenarios × periods × assets.
+MOST_CELLS_SHOWN = 50_000_000
 
 
 class Forecast(Facade[ForecastRecord]):
@@ -29,6 +33,14 @@ class Forecast(Facade[ForecastRecord]):
             f"<Forecast: {self.horizon} periods from {date_text(self.date)}, "
             f"{len(self.assets)} assets, {self.scenarios:,} scenarios{verdict}>"
         )
+
+    def _repr_html_(self) -> str:
+        problems = doubts(self._record, LEVELS)
+        if self.scenarios * self.horizon * len(self.assets) > MOST_CELLS_SHOWN:
+            return html_view(self, problems, "Call risk() to draw the scenarios.")
+        caption = "The loss of an equal-weight portfolio, as a fraction of its value:"
+        table = risk_table(self._record, None, LEVELS).dropna(axis=1, how="all")
+        return html_view(self, problems, caption, table)
 
     @property
     def date(self) -> pd.Timestamp | int:

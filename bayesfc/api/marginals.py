@@ -7,6 +7,7 @@ from typing import Any, cast
 import pandas as pd
 
 from bayesfc.aliases import Table
+from bayesfc.api.notebook import html_view
 from bayesfc.data import as_returns, new_days
 from bayesfc.errors import InputError, warn_unreliable
 from bayesfc.facade import Facade, record_of
@@ -122,6 +123,9 @@ class MarginalFit(Facade[MarginalRecord]):
     def __repr__(self) -> str:
         verdict = "" if self.converged else ", NOT converged"
         return f"<MarginalFit: {self.spec}, {len(self.assets)} assets{verdict}>"
+
+    def _repr_html_(self) -> str:
+        return html_view(self, self.problems, "Parameters by asset:", self.params)
 
     @property
     def spec(self) -> Garch:

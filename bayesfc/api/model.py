@@ -14,6 +14,7 @@ from bayesfc.api.closed_form import FactorCopula
 from bayesfc.api.copula import Copula, CopulaFit, copula_fit
 from bayesfc.api.forecast import Forecast
 from bayesfc.api.marginals import Garch, MarginalFit
+from bayesfc.api.notebook import html_view
 from bayesfc.copulas.operations import score_copula, with_later_inputs
 from bayesfc.data import as_returns, new_days
 from bayesfc.data.files import PathLike
@@ -104,6 +105,10 @@ class Fit(Facade[FitRecord]):
     def __repr__(self) -> str:
         inner = repr(self.copula).removeprefix("<CopulaFit: ").removesuffix(">")
         return f"<Fit to {date_text(self._record.returns.index[-1])}: {inner}>"
+
+    def _repr_html_(self) -> str:
+        caption = "The copula's parameters, with 90% intervals:"
+        return html_view(self, self.problems, caption, self.summary())
 
     @cached_property
     def marginals(self) -> MarginalFit:

@@ -24,7 +24,17 @@ def newey_west(terms: np.ndarray, lags: int | None) -> np.ndarray:
 def diebold_mariano(gain: ArrayLike, *, lags: int | None = None) -> pd.Series:
     """Test that a daily gain (one model's score less another's) has mean zero.
 
-    Errors are Newey-West's, by default with 4 (days/100)^(2/9) lags. `p_value` is two-sided.
+    Parameters
+    ----------
+    gain : array-like
+        By day, one model's score less another's.
+    lags : int, optional
+        Of the Newey-West errors; by default 4 (days/100)^(2/9).
+
+    Returns
+    -------
+    Series
+        The `mean` gain, its `statistic`, and a two-sided `p_value`.
     """
     values = one_column("gain", line_up(LEAST_DAYS, gain=gain)[0])
     mean = values.mean()
@@ -47,7 +57,19 @@ def model_confidence_set(
 ) -> pd.DataFrame:
     """Hansen, Lunde and Nason's set of models that cannot be told from the best.
 
-    scores: days by models. Gives each model's `mean`, `p_value` and whether it is `included`.
+    Parameters
+    ----------
+    scores : DataFrame
+        Days by models. Higher is better.
+    significance : float
+        The chance that the set leaves out the best model.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        Each model's `mean`, `p_value` and whether it is `included`.
     """
     from arch.bootstrap import MCS
 

@@ -19,8 +19,20 @@ EDGE = 0.01  # curves stop this far from each end of the state's distribution
 def giacomini_white(gain: ArrayLike, states: ArrayLike, *, lags: int | None = None) -> pd.DataFrame:
     """Regress a daily gain on centred state variables, with Newey-West errors.
 
-    Rows: `intercept` (the mean gain) and each variable, with t statistics; then Wald tests that
-    `all` coefficients, or the `slopes`, are zero. Lag the states to ask what is known in advance.
+    Parameters
+    ----------
+    gain : array-like
+        By day, one model's score less another's.
+    states : array-like
+        Days by variables. Lag them to ask what is known in advance.
+    lags : int, optional
+        Of the Newey-West errors; by default 4 (days/100)^(2/9).
+
+    Returns
+    -------
+    DataFrame
+        Rows: `intercept` (the mean gain) and each variable, with t statistics; then Wald tests that
+        `all` coefficients, or the `slopes`, are zero.
     """
     gains, table = line_up(LEAST_DAYS, gain=gain, states=states)
     design = np.column_stack([np.ones(len(table)), table - table.mean()])
@@ -56,9 +68,25 @@ def conditional_superiority(
 ) -> pd.Series:
     """Li, Liao and Quaedvlieg's test of conditional superior predictive ability.
 
-    gains: each rival's daily score less the benchmark's, a column a rival. The null is that no
-    rival gains on average at any value of `state`, so a small `p_value` counts against the
-    benchmark. Mean gains are Legendre series of `terms` terms in the state's rank.
+    The null is that no rival gains on average at any value of the state.
+
+    Parameters
+    ----------
+    gains : array-like
+        Each rival's daily score less the benchmark's, a column for each rival.
+    state : array-like
+        By day, one variable that describes the market.
+    terms : int
+        Mean gains are Legendre series of this many terms in the state's rank.
+    lags : int, optional
+        Of the Newey-West errors; by default 4 (days/100)^(2/9).
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    Series
+        A small `p_value` counts against the benchmark.
     """
     check_count("terms", terms, 1, 12)
     rivals, states = line_up(LEAST_DAYS, gains=gains, state=state)
@@ -84,8 +112,21 @@ def smoothed_gain(
 ) -> pd.DataFrame:
     """The mean `gain` at each value of a state, with a pointwise 95% band (`low`, `high`).
 
-    A Gaussian-kernel average from the state's 1st to its 99th percentile. The bandwidth is in the
-    state's units, by default 1.06 standard deviations times days^(-1/5).
+    A Gaussian-kernel average from the state's 1st to its 99th percentile.
+
+    Parameters
+    ----------
+    gain : array-like
+        By day, one model's score less another's.
+    state : array-like
+        By day, one variable that describes the market.
+    bandwidth : float, optional
+        In the state's units; by default 1.06 standard deviations times days^(-1/5).
+
+    Returns
+    -------
+    DataFrame
+        The mean `gain`, and `low` and `high`, by the value of the state.
     """
     gains, states = line_up(LEAST_DAYS, gain=gain, state=state)
     values, position = one_column("gain", gains), _varying(states)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfc.aliases import Table, Weights
 from bayesfc.data import align_weights, new_days
 from bayesfc.data.limits import MAX_SCENARIOS
 from bayesfc.errors import InputError, check_count, listing, warn_unreliable
@@ -43,11 +44,11 @@ class ShortfallComparison:
 
 def compare_shortfall(
     fits: Mapping[str, Facade[FitRecord]],
-    returns: Any,
+    returns: Table,
     threshold: float = -0.02,
     *,
     k: int | None = None,
-    market: Any = None,
+    market: Weights | None = None,
     window: int = 1000,
     scenarios: int = 20_000,
     seed: int = 0,
@@ -55,11 +56,34 @@ def compare_shortfall(
 ) -> ShortfallComparison:
     """Score one-day forecasts of MES, or of kES if `k` is given, on the days after the fits' last.
 
-    The fits, of the same returns, are filtered forward with their parameters fixed. They are set
-    against the historical method and, for MES, the CAPM and Brownlees-Engle methods.
+    The fits are filtered forward with their parameters fixed. They are set against the historical
+    method and, for MES, the CAPM and Brownlees-Engle methods.
 
-    market: weights by ticker, or one ticker; by default all the assets in equal weights.
-    window: the days that the historical and CAPM methods look back.
+    Parameters
+    ----------
+    fits : mapping
+        By name, results of `Model.fit` on the same returns.
+    returns : DataFrame
+        Later returns, dates by assets.
+    threshold : float
+        The one-day return below which the market, or an asset, has fallen.
+    k : int, optional
+        For kES: the condition is that more than `k` assets fall.
+    market : mapping or str, optional
+        Weights by ticker, or one ticker. By default, all the assets in equal weights.
+    window : int
+        The days that the historical and CAPM methods look back.
+    scenarios : int
+        For each day's forecast.
+    seed : int
+        The same seed gives the same result.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    ShortfallComparison
+        Its `table` has the mean squared errors by model, and `by_asset` by ticker too.
     """
     records = _records(fits)
     training, threshold = _training(records), systemic.check_threshold(threshold)

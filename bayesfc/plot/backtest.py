@@ -21,7 +21,23 @@ def violations(
 ) -> Figure:
     """A portfolio's returns against its VaR, with the violations marked.
 
-    By default: the first model, the first portfolio and the highest level.
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    model : str, optional
+        By default the first.
+    portfolio : str, optional
+        By default the first.
+    level : float, optional
+        By default the highest.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
     """
     record: BacktestRecord = record_of(result)
     model = record.models[0] if model is None else model
@@ -58,7 +74,28 @@ def cumulative_gain(
     level: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each model's score less the benchmark's, summed over time. Options: `Backtest.compare`."""
+    """Each model's score less the benchmark's, summed over time.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    score : str
+        As in `Backtest.scores`.
+    benchmark : str, optional
+        By default the first model.
+    portfolio : str, optional
+        For "fissler-ziegel"; by default the first.
+    level : float, optional
+        For "fissler-ziegel"; by default the highest.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+    """
     record: BacktestRecord = record_of(result)
     table, gains = score_gains(record, score, benchmark, portfolio, level)
     benchmark = table.columns[0] if benchmark is None else benchmark

@@ -1,5 +1,6 @@
 """Dependence: its path over time, and the next period's matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,29 @@ def dependence(
     fit: AnyFit | xr.DataArray,
     measure: str = "correlation",
     *,
-    groups: Any = None,
+    groups: Sequence[str] | str | None = None,
     quantile: float = 0.05,
     ax: Axes | None = None,
 ) -> Figure:
     """The mean dependence of all pairs over time, with a 90% credible band if there is one.
 
-    fit: a fit; or any result of `CopulaFit.dependence`, or a selection from one, drawn as it is.
-    measure: "correlation", "rank", or "lower" or "upper" tail dependence at `quantile`.
-    groups: labels; the dependence within each of these is shown instead.
+    Parameters
+    ----------
+    fit : Fit, CopulaFit or DataArray
+        A fit; or any result of `CopulaFit.dependence`, or a selection from one, drawn as it is.
+    measure : str
+        "correlation", "rank", or "lower" or "upper" tail dependence.
+    groups : sequence of str, optional
+        Labels; the dependence within each of these is shown instead.
+    quantile : float
+        The tail probability of "lower" and "upper".
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
     """
     paths = fit if isinstance(fit, xr.DataArray) else _paths(fit, measure, groups, quantile)
     others = [dim for dim in paths.dims if dim not in ("date", "stat")]
@@ -89,7 +104,20 @@ def draw_path(ax: Axes, path: xr.DataArray, colour: str = canvas.BLUE) -> Any:
 
 
 def correlation(fit: AnyFit, *, ax: Axes | None = None) -> Figure:
-    """The next period's correlation matrix, sorted by group. Large ones show evenly spaced rows."""
+    """The next period's correlation matrix, sorted by group. Large ones show evenly spaced rows.
+
+    Parameters
+    ----------
+    fit : Fit or CopulaFit
+        The fitted model.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+    """
     fit, copula = fit_of(fit), copula_of(fit)
     matrix = model.correlation(fit) if isinstance(fit, FitRecord) else tables.correlation(fit)
     groups = copula.groups[matrix.index]

@@ -1,12 +1,11 @@
 """A portfolio's loss: its distribution, and where its tail comes from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesfc.aliases import Weights
 from bayesfc.errors import check_count, warn_unreliable
 from bayesfc.forecast import AnyForecast, forecast_of
 from bayesfc.plot import canvas
@@ -19,9 +18,30 @@ _TRIMMED = 0.0005
 
 
 def loss_distribution(
-    forecast: AnyForecast, weights: Any = None, level: float = 0.99, *, ax: Axes | None = None
+    forecast: AnyForecast,
+    weights: Weights | None = None,
+    level: float = 0.99,
+    *,
+    ax: Axes | None = None,
 ) -> Figure:
-    """A histogram of the portfolio's loss, with VaR and CVaR marked. Gains are negative."""
+    """A histogram of the portfolio's loss, with VaR and CVaR marked. Gains are negative.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        From `Fit.forecast`.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+    level : float
+        The confidence level.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+    """
     forecast = forecast_of(forecast)
     unreliable = bool(forecast_risk.doubts(forecast, [level]))
     figure, ax = canvas.axes(ax)
@@ -61,14 +81,35 @@ def draw_losses(ax: Axes, losses: np.ndarray, level: float) -> None:
 
 def contributions(
     forecast: AnyForecast,
-    weights: Any = None,
+    weights: Weights | None = None,
     level: float = 0.99,
     *,
     by: str = "asset",
     most: int = 20,
     ax: Axes | None = None,
 ) -> Figure:
-    """The `most` largest contributions to CVaR, by "asset" or "group", and the sum of the rest."""
+    """The `most` largest contributions to CVaR, by "asset" or "group", and the sum of the rest.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        From `Fit.forecast`.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+    level : float
+        The confidence level.
+    by : str
+        "asset" or "group".
+    most : int
+        How many get a bar of their own.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+    """
     check_count("most", most, 1)
     forecast = forecast_of(forecast)
     warn_unreliable(doubts := forecast_risk.doubts(forecast, [level]))

@@ -1,12 +1,13 @@
 """Joint extremes: the quantile dependence curve, and further crashes."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesfc import risk
+from bayesfc.forecast import AnyForecast, forecast_of
 from bayesfc.model import AnyFit, copula_of
 from bayesfc.plot import canvas
 from bayesfc.risk.crashes import CRASH_PROBABILITY
@@ -14,9 +15,24 @@ from bayesfc.risk.tails import QUANTILES
 
 
 def quantile_dependence(
-    fit: AnyFit, quantiles: Any = QUANTILES, *, ax: Axes | None = None
+    fit: AnyFit, quantiles: Iterable[float] = QUANTILES, *, ax: Axes | None = None
 ) -> Figure:
-    """The fitted curve against the observed one and its 90% bootstrap band."""
+    """The fitted curve against the observed one and its 90% bootstrap band.
+
+    Parameters
+    ----------
+    fit : Fit or CopulaFit
+        The fitted model.
+    quantiles : iterable of float
+        Where the curve is measured.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
+    """
     curve = risk.quantile_dependence(fit, quantiles)
     figure, ax = canvas.axes(ax)
     draw_curve(ax, curve, unreliable=not copula_of(fit).converged)
@@ -44,7 +60,7 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, *, unreliable: bool) -> None:
 
 
 def further_crashes(
-    forecast: Any,
+    forecast: AnyForecast | pd.DataFrame,
     probability: float = CRASH_PROBABILITY,
     *,
     observed: pd.DataFrame | None = None,
@@ -52,7 +68,21 @@ def further_crashes(
 ) -> Figure:
     """The share of the other assets expected to crash, given at least j crashes.
 
-    observed: past uniforms, such as `fit.copula.uniforms.dropna()`, to draw beside the forecast.
+    Parameters
+    ----------
+    forecast : Forecast or DataFrame
+        A forecast, or a table of scenarios by assets.
+    probability : float
+        An asset crashes in this worst share of its own outcomes.
+    observed : DataFrame, optional
+        Past uniforms, such as `fit.copula.uniforms.dropna()`, to draw beside the forecast.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that was drawn on.
     """
     table = risk.further_crashes(forecast, probability)
     figure, ax = canvas.axes(ax)
@@ -66,6 +96,6 @@ def further_crashes(
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     canvas.percent_axis(ax.yaxis)
     canvas.legend(ax, list(shown.values()), list(shown))
-    unreliable = not isinstance(forecast, pd.DataFrame) and bool(forecast.problems)
+    unreliable = not isinstance(forecast, pd.DataFrame) and bool(forecast_of(forecast).problems)
     canvas.title(ax, "Share of the other assets expected to crash too", unreliable=unreliable)
     return figure

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesfc.aliases import Weights
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import align_weights, read_weights, trading_assets
 from bayesfc.data.files import PathLike, check_writable
@@ -28,7 +29,7 @@ def write_report(
     fit: AnyFit,
     path: PathLike,
     *,
-    weights: Any = None,
+    weights: Weights | None = None,
     levels: Iterable[float] = LEVELS,
     horizons: Iterable[int] = (1, 10),
     value: float | None = None,
@@ -37,17 +38,40 @@ def write_report(
 ) -> pd.DataFrame:
     """Write a portfolio's risk as one self-contained HTML page, and return its table.
 
-    weights: fractions of portfolio value by ticker; None means equal weights.
-    horizons: in the data's own periods.
-    value: the portfolio's value, to show losses in money too. Weights read as amounts bring theirs.
-    scenarios: for each horizon. By default, enough to hold the Monte Carlo error of the 99% VaR
-        to 1.5% of it.
-
-    The table has a row for each horizon and level, with the columns of `Forecast.risk` and
-    `reliable`. Its `attrs["problems"]` say why figures cannot be trusted, if so.
-
     A copula fitted alone knows nothing of the size of returns: its page shows the dependence and
     the fit, and its table is empty.
+
+    Parameters
+    ----------
+    fit : Fit or CopulaFit
+        The fitted model.
+    path : str or path
+        The page to write.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+    levels : iterable of float
+        The confidence levels.
+    horizons : iterable of int
+        In the data's own periods.
+    value : float, optional
+        The portfolio's value, to show losses in money too. Weights read as amounts bring theirs.
+    scenarios : int, optional
+        For each horizon. By default, enough to hold the Monte Carlo error of the 99% VaR to 1.5% of
+        it.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        A row for each horizon and level, with the columns of `Forecast.risk` and `reliable`. Its
+        `attrs["problems"]` say why figures cannot be trusted, if so.
+
+    Examples
+    --------
+    >>> table = bfc.write_report(fit, "report.html", horizons=[1], scenarios=20_000)
+    >>> table["level"].tolist()
+    [0.95, 0.975, 0.99]
     """
     fit = fit_of(fit)
     levels = sorted({measures.check_level(level) for level in _several("levels", levels)})

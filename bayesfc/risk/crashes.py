@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.forecast import AnyForecast
 from bayesfc.risk.sources import Scenarios, as_scenarios, inherited_problems
 from bayesfc.risk.systemic import MIN_DRAWS
 
@@ -15,15 +15,26 @@ from bayesfc.risk.systemic import MIN_DRAWS
 CRASH_PROBABILITY = 1 / 66
 
 
-def further_crashes(forecast: Any, probability: float = CRASH_PROBABILITY) -> pd.DataFrame:
+def further_crashes(
+    forecast: AnyForecast | pd.DataFrame, probability: float = CRASH_PROBABILITY
+) -> pd.DataFrame:
     """For each j, the further crashes to expect given that at least j assets crash.
 
-    An asset crashes in the worst `probability` of its own outcomes, so only the copula matters.
-    A table of past uniforms, in place of the forecast, gives the observed curve.
+    Crashes are ranks within each asset, so only the copula matters.
 
-    Columns: `expected` (how many more) with its Monte Carlo `error`, their `share` of the other
-    assets, the `effective_draws` with at least j crashes, and whether those are enough to be
-    `reliable`.
+    Parameters
+    ----------
+    forecast : Forecast or DataFrame
+        A table of past uniforms, in place of the forecast, gives the observed curve.
+    probability : float
+        An asset crashes in this worst share of its own outcomes.
+
+    Returns
+    -------
+    DataFrame
+        By j: `expected` (how many more) with its Monte Carlo `error`, their `share` of the other
+        assets, the `effective_draws` with at least j crashes, and whether those are enough to be
+        `reliable`.
     """
     source = as_scenarios(forecast)
     if not isinstance(probability, Real) or not 0 < probability <= 0.5:

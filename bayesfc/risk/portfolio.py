@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfc.aliases import Weights
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import align_weights
 from bayesfc.errors import InputError, check_choice, check_count, listing, warn_unreliable
 from bayesfc.facade import record_of
-from bayesfc.forecast import ForecastRecord, make_forecast, redraw, scenario_table
+from bayesfc.forecast import AnyForecast, ForecastRecord, make_forecast, redraw, scenario_table
 from bayesfc.marginals.record import MarginalRecord
-from bayesfc.model import FitRecord, covariance
+from bayesfc.model import AnyFit, FitRecord, covariance
 from bayesfc.risk.measures import check_level, tail_risk, thin_tail
 from bayesfc.risk.portfolio_constraints import Constraints, Region
 from bayesfc.risk.portfolio_penalties import HELD, PENALTIES, penalised_weights
@@ -56,28 +57,43 @@ class PortfolioObjective(Constraints):
 
     def solve(
         self,
-        source: Any,
+        source: AnyFit | AnyForecast | pd.DataFrame,
         *,
-        expected_returns: Any = None,
-        holdings: Any = None,
-        fresh: Any = None,
+        expected_returns: Mapping[str, float] | pd.Series | None = None,
+        holdings: Weights | None = None,
+        fresh: pd.DataFrame | None = None,
         scenarios: int | None = None,
         seed: int = 0,
     ) -> Portfolio:
-        """The best weights for a `Fit` (its next period), a `Forecast` or a table.
+        """Find the best weights.
 
-        A table is a covariance matrix for `MinVariance`, and scenarios by assets for `MinCvar`.
-        expected_returns: by ticker, for `target_return`; by default the source's own.
-        holdings: the weights now, for `max_turnover`.
-        fresh: other scenarios, for the reported VaR and CVaR; a fit or forecast draws its own.
-        scenarios, seed: of the forecast, if the source is a fit.
+        Parameters
+        ----------
+        source : Fit, Forecast or DataFrame
+            A fit stands for its next period. A table is a covariance matrix for `MinVariance`, and
+            scenarios by assets for `MinCvar`.
+        expected_returns : mapping or Series, optional
+            By ticker, for `target_return`; by default the source's own.
+        holdings : mapping, Series or path, optional
+            The weights now, for `max_turnover`.
+        fresh : DataFrame, optional
+            Other scenarios, for the reported VaR and CVaR; a fit or forecast draws its own.
+        scenarios : int, optional
+            Of the forecast, if the source is a fit.
+        seed : int
+            Of that forecast.
+
+        Returns
+        -------
+        Portfolio
+            The weights and their risk.
         """
         if self.max_turnover is not None and holdings is None:
             raise InputError("max_turnover needs the weights held now; give holdings.")
         source = record_of(source)
         if isinstance(source, CopulaRecord | MarginalRecord):
             raise InputError("This fit is of a copula alone. Fit a model to returns instead.")
-        forecast = source
+        forecast: Any = source
         if isinstance(source, FitRecord):
             forecast = make_forecast(source, scenarios=scenarios, seed=seed)
         drawn = isinstance(forecast, ForecastRecord)
@@ -143,13 +159,26 @@ class PortfolioObjective(Constraints):
 class MinVariance(PortfolioObjective):
     """The fully invested portfolio of least variance.
 
-    long_only: no short sales.
-    min_weight, max_weight: one bound for every asset, or bounds by ticker.
-    min_group_weight, max_group_weight: the same for each group's net weight.
-    groups: each ticker's group; by default the fit's.
-    max_turnover: the most for the sum of all purchases and sales.
-    target_return: the least expected return, over the forecast's horizon.
-    level: of the VaR and CVaR.
+    Parameters
+    ----------
+    long_only : bool
+        No short sales.
+    min_weight : float or mapping, optional
+        One lower bound for every asset, or bounds by ticker.
+    max_weight : float or mapping, optional
+        The same for upper bounds.
+    groups : mapping, optional
+        Each ticker's group; by default the fit's.
+    min_group_weight : float or mapping, optional
+        A lower bound on each group's net weight, or bounds by group.
+    max_group_weight : float or mapping, optional
+        The same for upper bounds.
+    max_turnover : float, optional
+        The most for the sum of all purchases and sales.
+    target_return : float, optional
+        The least expected return, over the forecast's horizon.
+    level : float
+        Of the reported VaR and CVaR.
     """
 
     def _read(self, source: Any, forecast: Any) -> tuple[pd.DataFrame, pd.Series | None]:
@@ -170,10 +199,32 @@ class MinVariance(PortfolioObjective):
 
 @dataclass(frozen=True, kw_only=True)
 class MinCvar(PortfolioObjective):
-    """The fully invested portfolio of least CVaR at `level`, under `MinVariance`'s constraints.
+    """The fully invested portfolio of least CVaR.
 
-    penalty: "lasso" or "scad", which favour few positions.
-    strength: the penalty's λ, about the largest weight that it sets to zero; "bic" chooses it.
+    Parameters
+    ----------
+    long_only : bool
+        No short sales.
+    min_weight : float or mapping, optional
+        One lower bound for every asset, or bounds by ticker.
+    max_weight : float or mapping, optional
+        The same for upper bounds.
+    groups : mapping, optional
+        Each ticker's group; by default the fit's.
+    min_group_weight : float or mapping, optional
+        A lower bound on each group's net weight, or bounds by group.
+    max_group_weight : float or mapping, optional
+        The same for upper bounds.
+    max_turnover : float, optional
+        The most for the sum of all purchases and sales.
+    target_return : float, optional
+        The least expected return, over the forecast's horizon.
+    level : float
+        Of the CVaR.
+    penalty : str, optional
+        "lasso" or "scad", which favour few positions.
+    strength : float or str
+        The penalty's λ, about the largest weight that it sets to zero; "bic" chooses it.
     """
 
     penalty: str | None = None

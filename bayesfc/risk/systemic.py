@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfc.aliases import Weights
 from bayesfc.errors import InputError, check_count, listing, warn_unreliable
+from bayesfc.forecast import AnyForecast
 from bayesfc.risk import measures
 from bayesfc.risk.sources import Scenarios, as_scenarios, held, inherited_problems
 
@@ -43,12 +45,34 @@ class ConditionalLoss:
     _losses: np.ndarray = field(repr=False)
 
     def var(self, level: float = 0.95) -> float:
-        """The portfolio's value at risk, given the condition."""
+        """The portfolio's value at risk, given the condition.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        float
+            A fraction of portfolio value; NaN if no scenario meets the condition.
+        """
         warn_unreliable(self._doubts(level))
         return measures.tail_risk(self._losses, level)[0] if self.effective_draws else np.nan
 
     def cvar(self, level: float = 0.95) -> float:
-        """The portfolio's mean loss past that value at risk."""
+        """The portfolio's mean loss past that value at risk.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        float
+            A fraction of portfolio value; NaN if no scenario meets the condition.
+        """
         warn_unreliable(self._doubts(level))
         return measures.tail_risk(self._losses, level)[1] if self.effective_draws else np.nan
 
@@ -58,18 +82,37 @@ class ConditionalLoss:
 
 
 def stress_test(
-    forecast: Any,
-    weights: Any = None,
+    forecast: AnyForecast | pd.DataFrame,
+    weights: Weights | None = None,
     *,
     threshold: float,
     asset: str | None = None,
     group: str | None = None,
-    index: Any = None,
+    index: Weights | None = None,
 ) -> ConditionalLoss:
     """The portfolio's loss, given that an asset, a group or an index returns below `threshold`.
 
-    A group is its members in equal weights. `index` gives weights by ticker. With none of the
-    three, the condition is on all the assets in equal weights.
+    With none of the three, the condition is on all the assets in equal weights.
+
+    Parameters
+    ----------
+    forecast : Forecast or DataFrame
+        A forecast, or a table of scenarios by assets.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+    threshold : float
+        A simple return over the forecast's horizon, such as -0.02.
+    asset : str, optional
+        A ticker.
+    group : str, optional
+        A label, for its members in equal weights.
+    index : mapping or Series, optional
+        Weights by ticker.
+
+    Returns
+    -------
+    ConditionalLoss
+        The losses of the portfolio and of each asset, given the condition.
     """
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
     if sum(given is not None for given in (asset, group, index)) > 1:
@@ -88,11 +131,29 @@ def stress_test(
 
 
 def marginal_shortfall(
-    forecast: Any, threshold: float = -0.02, *, market: Any = None, weights: Any = None
+    forecast: AnyForecast | pd.DataFrame,
+    threshold: float = -0.02,
+    *,
+    market: Weights | None = None,
+    weights: Weights | None = None,
 ) -> ConditionalLoss:
     """MES: each asset's expected loss, given that the market returns below `threshold`.
 
-    market: weights by ticker, or one ticker; by default all the assets in equal weights.
+    Parameters
+    ----------
+    forecast : Forecast or DataFrame
+        A forecast, or a table of scenarios by assets.
+    threshold : float
+        A simple return over the forecast's horizon, such as -0.02.
+    market : mapping or str, optional
+        Weights by ticker, or one ticker. By default, all the assets in equal weights.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+
+    Returns
+    -------
+    ConditionalLoss
+        The losses of the portfolio and of each asset, given the condition.
     """
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
     result = given_fall(
@@ -103,9 +164,30 @@ def marginal_shortfall(
 
 
 def k_shortfall(
-    forecast: Any, k: int, threshold: float = -0.02, *, weights: Any = None
+    forecast: AnyForecast | pd.DataFrame,
+    k: int,
+    threshold: float = -0.02,
+    *,
+    weights: Weights | None = None,
 ) -> ConditionalLoss:
-    """kES: each asset's expected loss, given that more than `k` return below `threshold`."""
+    """kES: each asset's expected loss, given that more than `k` return below `threshold`.
+
+    Parameters
+    ----------
+    forecast : Forecast or DataFrame
+        A forecast, or a table of scenarios by assets.
+    k : int
+        The number of falling assets that must be exceeded.
+    threshold : float
+        A simple return over the forecast's horizon, such as -0.02.
+    weights : mapping, Series or path, optional
+        Fractions of portfolio value by ticker. By default, equal weights.
+
+    Returns
+    -------
+    ConditionalLoss
+        The losses of the portfolio and of each asset, given the condition.
+    """
     source, threshold = as_scenarios(forecast), check_threshold(threshold)
     k = check_count("k", k, 0, int(source.trading.sum()) - 1)
     result = given_crashes(source, held(source, weights), k, threshold)

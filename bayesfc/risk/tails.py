@@ -20,10 +20,21 @@ MIN_TAIL_DAYS = 5
 
 
 def tail_dependence(fit: AnyFit, side: str = "lower", *, quantile: float = 0.0) -> pd.DataFrame:
-    """Groups by groups, for the next day: the chance that an asset is extreme, given another is.
+    """For the next day, the chance that an asset is extreme, given that another is.
 
-    side: "lower" for crashes, "upper" for booms.
-    quantile: the probability of an extreme; 0 gives the limit, the coefficient of tail dependence.
+    Parameters
+    ----------
+    fit : Fit or CopulaFit
+        The fitted model.
+    side : str
+        "lower" for crashes, "upper" for booms.
+    quantile : float
+        The probability of an extreme; 0 gives the limit, the coefficient of tail dependence.
+
+    Returns
+    -------
+    DataFrame
+        Groups by groups.
     """
     copula = copula_of(fit)
     check_choice("side", side, ("lower", "upper"))
@@ -49,9 +60,26 @@ def quantile_dependence(
 ) -> pd.DataFrame:
     """The fitted curve against the observed one, as means over all pairs and all days seen.
 
-    At q up to one half it is P(V < q | U < q), and above that P(V > q | U > q). `low` and `high`
-    bound a pointwise bootstrap `interval` around `observed`; they are NaN where the tail holds
-    fewer than five days.
+    At q up to one half it is P(V < q | U < q), and above that P(V > q | U > q).
+
+    Parameters
+    ----------
+    fit : Fit or CopulaFit
+        The fitted model.
+    quantiles : iterable of float
+        Where the curve is measured.
+    interval : float
+        The mass of the pointwise bootstrap band.
+    bootstraps : int
+        The resamples behind that band.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        By quantile: `fitted` and `observed`, and `low` and `high` around the latter. They are NaN
+        where the tail holds fewer than five days.
     """
     copula, checked = copula_of(fit), check_quantiles(quantiles)
     if not checked:
