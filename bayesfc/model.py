@@ -41,12 +41,15 @@ class FitRecord:
 
     returns: all days seen, updates included.
     progress: whether its forecasts show a progress bar.
+    earlier: for the track record, the model fitted on the days before it, and not moved since. Its
+        returns are the first rows of `returns`, of the assets that were old enough.
     """
 
     marginals: MarginalRecord
     copula: CopulaRecord
     returns: pd.DataFrame
     progress: bool = True
+    earlier: "FitRecord | None" = None
 
     @property
     def assets(self) -> tuple[str, ...]:
