@@ -2,14 +2,19 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import xarray as xr
 
 
+@cache
 def arviz() -> ModuleType:
-    """ArviZ, imported on first use and without 0.23's notice about 1.0."""
+    """ArviZ, imported on first use and without 0.23's notice about 1.0.
+
+    Cached, since threads that change the warning filters at the same time undo each other's.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz

@@ -1,71 +1,147 @@
-"""NUTS on a problem of few parameters, started from its Laplace approximation."""
+"""NUTS on a problem of few parameters, with its Laplace approximation as start and metric."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
+from numpyro.infer.hmc_util import (
+    IntegratorState,
+    build_tree,
+    euclidean_kinetic_energy,
+    velocity_verlet,
+)
 
 from bayesfc.inference.diagnostics import judge
 from bayesfc.inference.estimate import Estimate
-from bayesfc.inference.nuts import DRAWS, Chains, run_chains
-from bayesfc.inference.objective import Objective, potential
-from bayesfc.inference.optimise import find_mode, inverse_root
+from bayesfc.inference.nuts import Chain, Row, Sampler, Tick, Tuning, dual_averaging
+from bayesfc.inference.objective import Objective, Posterior, potential
+from bayesfc.inference.optimise import Mode, find_mode, inverse_root
 from bayesfc.inference.posterior import SAMPLE_DIMS, summarise_draws
 from bayesfc.inference.problem import Problem, Settings
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
-CHAINS = 4
-# After divergences the run is repeated with the next, smaller, step.
-TARGET_ACCEPTS = (0.85, 0.96, 0.995)
-# Unless the user set the draws, chains that have not mixed grow to this many times their length.
-MAX_GROWTH = 6
+CHAINS, MAX_DEPTH = 4, 8
+TUNING = Tuning(
+    warmup=100,
+    target_accepts=(0.85, 0.96, 0.995),
+    step_rule=dual_averaging,
+    batch=300,
+    fewest=300,
+    most=1800,
+)
+
+Verdict = tuple[dict[str, Any], tuple[str, ...]]
 
 
 def fit_nuts(problem: Problem, settings: Settings) -> Estimate:
     objective = Objective(problem, with_prior=True)
     with progress_bar("Finding the posterior mode", show=settings.progress):
         mode = find_mode(objective)
-    root = inverse_root(mode.curvature.information)
-    starts = _starts(objective, mode.vector, root, settings)
-
-    def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        point = objective(vector)
-        return -point.value, -point.gradient
-
-    def verdict(chains: Chains) -> tuple[dict[str, Any], tuple[str, ...]]:
-        draws = objective.label(objective.constrain(chains.draws), SAMPLE_DIMS)
-        return judge(draws, int(chains.stats["diverging"].sum()))
-
-    covariance = root @ root.T
-    for attempt, accept in enumerate(TARGET_ACCEPTS):
-        chains = run_chains(
-            potential,
-            objective.posterior,
-            starts,
-            covariance,
-            replace(settings, seed=(settings.seed + attempt) % 2**32),
-            target_accept=accept,
-            evaluate=evaluate,
-        )
-        diagnostics, problems = verdict(chains)
-        last_try = accept == TARGET_ACCEPTS[-1]
-        for _ in range(0 if settings.draws else MAX_GROWTH - 1):
-            if not problems or (diagnostics["divergences"] and not last_try):
-                break
-            chains.extend(DRAWS)
-            diagnostics, problems = verdict(chains)
-        if not diagnostics["divergences"] or settings.draws:
-            break
-        pooled = chains.draws.reshape(-1, len(root))
-        covariance = (covariance + np.atleast_2d(np.cov(pooled.T))) / 2
-
-    vectors = chains.draws
+    sampler = DenseSampler(objective, mode, settings)
+    diagnostics, problems = sampler.run()
+    stats = sampler.stacked()
+    vectors = stats.pop("position")
     objective.value(mode.vector)  # compiles, before the threads start
-    rows = thread_map(objective.value, vectors.reshape(-1, len(root)))
+    rows = thread_map(objective.value, vectors.reshape(-1, len(mode.vector)))
     daily = np.array([terms.astype(np.float32) for _, terms in rows])
     daily = daily.reshape(*vectors.shape[:2], -1)
-    return summarise_draws("nuts", objective, vectors, daily, chains.stats, diagnostics, problems)
+    return summarise_draws("nuts", objective, vectors, daily, stats, diagnostics, problems)
+
+
+@dataclass
+class DenseChain(Chain):
+    """state: the position, its potential energy, and that energy's gradient."""
+
+    state: tuple[Any, Any, Any]
+    key: np.ndarray
+    iteration: int = 0
+
+
+class DenseSampler(Sampler[DenseChain, Verdict]):
+    """Only the step size adapts. A new attempt starts the chains again, with a new covariance."""
+
+    def __init__(self, objective: Objective, mode: Mode, settings: Settings) -> None:
+        super().__init__(TUNING, settings)
+        root = inverse_root(mode.curvature.information)
+        self.objective, self.covariance = objective, root @ root.T
+        self.starts = _starts(objective, mode.vector, root, settings)
+        self._restart()
+
+    def _restart(self) -> None:
+        random = np.random.default_rng((self.settings.seed + self.attempt) % 2**32)
+        keys = random.integers(2**32, size=(len(self.starts), 2), dtype="u4")
+        self.chains = []
+        for start, key in zip(self.starts, keys, strict=True):
+            point, step_size = self.objective(start), np.float64(len(start) ** -0.25)
+            state = (start, np.float64(-point.value), -point.gradient)
+            self.chains.append(DenseChain(state, key, step_size=step_size))
+
+    def transitions(self, chain: DenseChain, *, adapting: bool) -> Iterator[Row]:
+        mass_root = np.linalg.cholesky(np.linalg.inv(self.covariance))
+        fixed = jax.device_put((self.objective.posterior, self.covariance, mass_root, chain.key))
+        while True:
+            moved = _transition(*fixed, chain.state, chain.step_size, np.int64(chain.iteration))
+            chain.state, stats = jax.tree.map(np.array, moved)
+            chain.iteration += 1
+            yield {**stats, "position": chain.state[0]}
+
+    def warm_up(self, tick: Tick) -> None:
+        self.adapt(self.warmup, tick)
+        self.forget()
+
+    def retune(self, tick: Tick) -> None:
+        pooled = self.stacked()["position"].reshape(-1, len(self.covariance))
+        self.covariance = (self.covariance + np.atleast_2d(np.cov(pooled.T))) / 2
+        self._restart()
+        self.warm_up(tick)
+
+    def collect(self) -> Verdict:
+        rows = self.stacked()
+        draws = self.objective.label(self.objective.constrain(rows["position"]), SAMPLE_DIMS)
+        return judge(draws, int(rows["diverging"].sum()))
+
+    def finished(self, result: Verdict) -> bool:
+        _, problems = result
+        return not problems
+
+
+@jax.jit
+def _transition(
+    posterior: Posterior,
+    covariance: Array,
+    mass_root: Array,
+    key: Array,
+    state: tuple[Array, Array, Array],
+    step_size: Array,
+    iteration: Array,
+) -> tuple[tuple[Array, Array, Array], dict[str, Array]]:
+    """NumPyro's tree builder. The mass matrix, mass_root mass_root', inverts `covariance`."""
+    position, energy, gradient = state
+    momentum_key, tree_key = jax.random.split(jax.random.fold_in(key, iteration))
+    momentum = mass_root @ jax.random.normal(momentum_key, position.shape)
+    _, leapfrog = velocity_verlet(lambda z: potential(z, posterior), euclidean_kinetic_energy)
+    tree = build_tree(
+        leapfrog,
+        euclidean_kinetic_energy,
+        IntegratorState(position, momentum, energy, gradient),
+        covariance,
+        step_size,
+        tree_key,
+        max_tree_depth=MAX_DEPTH,
+    )
+    return (tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad), {
+        "lp": -tree.z_proposal_pe,
+        "energy": tree.z_proposal_energy,
+        "diverging": tree.diverging,
+        "acceptance_rate": tree.sum_accept_probs / tree.num_proposals,
+        "step_size": step_size,
+        "n_steps": tree.num_proposals,
+        "tree_depth": tree.depth,
+    }
 
 
 def _starts(

@@ -1,6 +1,7 @@
 """A problem as functions of one unconstrained vector, each compiled once."""
 
 import math
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +21,9 @@ from bayesfc.parallel import thread_map
 
 # Forward differences of exact gradients: their error is of this relative order.
 DIFFERENCE_STEP = 1e-5
+# NumPyro keeps one stack of handlers for the whole process, so only one thread at a time may run a
+# model. That happens while a program is traced; compiled programs still run side by side.
+_TRACING = threading.RLock()
 
 
 class Posterior(eqx.Module):
@@ -51,7 +55,8 @@ class Posterior(eqx.Module):
 def potential(vector: Array, posterior: Posterior) -> Array:
     """Minus the log posterior, from the NumPyro model that users are handed."""
     arguments = (posterior.priors, posterior.loglik, posterior.data)
-    return potential_energy(posterior_model, arguments, {}, posterior.split(vector))
+    with _TRACING:
+        return potential_energy(posterior_model, arguments, {}, posterior.split(vector))
 
 
 def _terms(vector: Array, posterior: Posterior, prior_weight: Array) -> tuple[Array, Array]:

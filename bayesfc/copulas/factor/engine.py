@@ -13,7 +13,7 @@ from jax import Array, lax
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.structures import STRUCTURES, Structure
-from bayesfc.copulas.factor.sums import GroupSums, evaluate, group_sums
+from bayesfc.copulas.factor.sums import QuantileSums, evaluate, group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import mixture, noise
 from bayesfc.kernels.woodbury import group_forms
@@ -36,7 +36,7 @@ def gas_step(
 class GroupData(NamedTuple):
     """level: [days, loadings], for dated groups. covariates: [days, covariates], standardised."""
 
-    sums: GroupSums
+    sums: QuantileSums
     level: Any = None
     covariates: Any = None
 

@@ -14,7 +14,7 @@ from bayesfc.copulas.engine import Engine
 from bayesfc.copulas.factor import schedule
 from bayesfc.copulas.factor.engine import GroupData, GroupEngine
 from bayesfc.copulas.factor.structures import STRUCTURES, Kind, target_levels
-from bayesfc.copulas.factor.sums import GroupSums, group_sums
+from bayesfc.copulas.factor.sums import QuantileSums, group_sums
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
@@ -163,7 +163,7 @@ class FactorSpec(CopulaSpec):
                 layout.arrays["levels"][epoch],
             ]
             *padded, level = (pad_rows(array, len(days.live)) for array in joined)
-            data = GroupData(GroupSums(*padded), level)
+            data = GroupData(QuantileSums(*padded), level)
         else:
             data = super().prepare(layout, days)
         if self.covariates is None:

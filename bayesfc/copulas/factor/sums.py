@@ -20,7 +20,7 @@ from bayesfc.kernels import chebyshev, mixture, shape_series
 TOLERANCE = 1e-11
 
 
-class GroupSums(NamedTuple):
+class QuantileSums(NamedTuple):
     """size: [days, groups]. total, squares: [days, groups, directions]. margins: [days, terms]."""
 
     size: Any
@@ -53,7 +53,7 @@ def _directions(family: str) -> tuple[np.ndarray, np.ndarray]:
     return span(series[:, 0]), span(series[:, 1])
 
 
-def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> GroupSums:
+def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> QuantileSums:
     """Over each group's members that are present. `group` is [assets]."""
     members = np.eye(groups)[group]
     basis = np.zeros((len(days.scores), groups, chebyshev.TERMS))
@@ -63,10 +63,12 @@ def group_sums(days: Days, group: np.ndarray, groups: int, family: str) -> Group
         terms = chebyshev.basis(days.scores[block]) * days.present[block, :, None]
         basis[block] = members.T @ terms
     of_total, of_squares = _directions(family)
-    return GroupSums(basis[:, :, 0].copy(), basis @ of_total, basis @ of_squares, basis.sum(axis=1))
+    return QuantileSums(
+        basis[:, :, 0].copy(), basis @ of_total, basis @ of_squares, basis.sum(axis=1)
+    )
 
 
-def evaluate(sums: GroupSums, family: str, nu: Any, skew: Any) -> tuple[Array, Array, Array]:
+def evaluate(sums: QuantileSums, family: str, nu: Any, skew: Any) -> tuple[Array, Array, Array]:
     """Σx and Σx², [days, groups], and Σ log f(x) over all assets, [days]."""
     x, squared, log_margin = _series(nu, skew)
     of_total, of_squares = _directions(family)

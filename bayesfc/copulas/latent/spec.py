@@ -12,7 +12,7 @@ from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.latent import joint, priors
 from bayesfc.copulas.latent.engine import LatentEngine
 from bayesfc.copulas.latent.posterior import daily_logliks
-from bayesfc.copulas.latent.sampler import sample
+from bayesfc.copulas.latent.sampler import LatentSampler
 from bayesfc.copulas.latent.start import static_loadings
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import PARTICLES
@@ -108,7 +108,7 @@ class LatentSpec(CopulaSpec):
         engine = self.engine(layout)
         padded = days.between(0, days.count, max(len(days.live), days.count + 1))
         data = joint.Joint.of(engine, padded, self.family, np.float32)
-        drawn = sample(data, self.problem(layout, days), padded, settings)
+        drawn = LatentSampler(data, self.problem(layout, days), padded, settings).run()
         posterior = drawn.groups["posterior"]
         point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
         thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])
