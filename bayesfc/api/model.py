@@ -19,7 +19,7 @@ from bayesfc.copulas.operations import score_copula, with_later_inputs
 from bayesfc.data import as_returns, new_days
 from bayesfc.data.files import PathLike
 from bayesfc.data.periods import date_text
-from bayesfc.errors import warn_unreliable
+from bayesfc.errors import InputError, warn_unreliable
 from bayesfc.facade import Facade, record_of
 from bayesfc.forecast import make_forecast
 from bayesfc.inference.problem import Settings
@@ -100,7 +100,21 @@ class Fit(Facade[FitRecord]):
     """A fitted model, filtered to the last day that it has seen.
 
     `params`, `idata` and `summary()` are the copula's; the rest is on `marginals` and `copula`.
+    `Fit(marginals, copula, returns)` joins a `MarginalFit` of `returns` to a fit of its uniforms.
     """
+
+    def __init__(
+        self,
+        marginals: MarginalFit | FitRecord,
+        copula: CopulaFit | None = None,
+        returns: pd.DataFrame | None = None,
+    ) -> None:
+        if isinstance(marginals, FitRecord):
+            super().__init__(marginals)
+        elif copula is None or returns is None:
+            raise InputError("A Fit joins marginals, a copula and returns. Give all three.")
+        else:
+            super().__init__(FitRecord(record_of(marginals), record_of(copula), returns))
 
     def __repr__(self) -> str:
         inner = repr(self.copula).removeprefix("<CopulaFit: ").removesuffix(">")
