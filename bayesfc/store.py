@@ -13,7 +13,8 @@ from bayesfc import encoding
 from bayesfc.copulas.protocol import Layout
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.copulas.registry import copula_class
-from bayesfc.data.files import PathLike, atomic_path
+from bayesfc.data import netcdf
+from bayesfc.data.files import PathLike
 from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.marginals.spec import GarchSpec
@@ -22,10 +23,19 @@ from bayesfc.model import FitRecord, copula_of
 from bayesfc.version import __version__
 
 # Raise it, and migrate in `load`, whenever an older reader would misread a new file.
-FORMAT = 1
+FORMAT = 2
+FIRST_FORMAT_WITH_DIGEST = 2
 # A file that declares more than this is refused before any array is read.
 MAX_STORED_BYTES = 2**34
-_SIGNS_OF_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
+_SIGNS_OF_DAMAGE = (
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    AttributeError,
+    OverflowError,
+)
 
 
 def save(fit: FitRecord | CopulaRecord, path: PathLike) -> None:
@@ -38,14 +48,7 @@ def save(fit: FitRecord | CopulaRecord, path: PathLike) -> None:
     text = np.frombuffer(json.dumps(header, default=_plain).encode(), np.uint8)
     root = xr.Dataset({"header": ("header_byte", text)}, attrs=attrs)
     nodes = {"/": root, **{f"/{name}": data.drop_encoding() for name, data in groups.items()}}
-    checksums = {
-        node: {
-            k: {"fletcher32": True} for k, v in data.items() if v.size > 1 and v.dtype.kind in "fiu"
-        }
-        for node, data in nodes.items()
-    }
-    with atomic_path(path) as temporary:
-        xr.DataTree.from_dict(nodes).to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
+    netcdf.write_sealed(xr.DataTree.from_dict(nodes), path)
 
 
 def load(path: PathLike) -> FitRecord | CopulaRecord:
@@ -53,13 +56,20 @@ def load(path: PathLike) -> FitRecord | CopulaRecord:
     if not source.is_file():
         raise InputError(f"There is no file '{path}'. Give the path of a saved fit.")
     try:
-        with h5py.File(source, "r") as file:
-            _check_file(file, path)
-        with xr.open_datatree(source, engine="h5netcdf", phony_dims="sort") as tree:
-            groups = {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
+        groups = _read(source, path)
         return _assemble(json.loads(groups[""]["header"].to_numpy().tobytes()), groups)
     except InputError:
         raise
+    except BlockingIOError as error:
+        raise InputError(
+            f"'{path}' is locked: another program, or a notebook, has it open for writing. Close "
+            "it there, and try again."
+        ) from error
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot read '{path}': {error.strerror}. Check its permissions, and that no other "
+            "program holds it."
+        ) from error
     except _SIGNS_OF_DAMAGE as error:
         raise InputError(
             f"'{path}' is not a saved fit, or is cut short or damaged. Copy it again, or make a "
@@ -67,7 +77,19 @@ def load(path: PathLike) -> FitRecord | CopulaRecord:
         ) from error
 
 
-def _check_file(file: h5py.File, path: PathLike) -> None:
+def _read(source: Path, path: PathLike) -> dict[str, xr.Dataset]:
+    """All reads go through one handle, so a file that is replaced meanwhile is not mixed in."""
+    with source.open("rb") as handle:
+        netcdf.lock_for_reading(handle)
+        sealed = netcdf.verify(handle)
+        with h5py.File(handle, "r") as file:
+            _check_file(file, path, sealed=sealed)
+        handle.seek(0)
+        with xr.open_datatree(handle, engine="h5netcdf", phony_dims="sort") as tree:
+            return {node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.subtree}
+
+
+def _check_file(file: h5py.File, path: PathLike, *, sealed: bool) -> None:
     """Refuse, before any array is read, a file that is foreign, newer or far too large."""
     if "bayesfc_format" not in file.attrs:
         raise InputError(
@@ -77,6 +99,11 @@ def _check_file(file: h5py.File, path: PathLike) -> None:
         raise InputError(
             f"'{path}' has format {found}, from bayesfc {file.attrs.get('bayesfc_version')}; this "
             f"version reads formats up to {FORMAT}. Upgrade bayesfc."
+        )
+    if found >= FIRST_FORMAT_WITH_DIGEST and not sealed:
+        raise InputError(
+            f"'{path}' has lost its digest: it is cut short or damaged, or another program has "
+            "changed it. Copy it again, or make a new one with `bayesfc fit`."
         )
     sizes: list[int] = []
     file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))

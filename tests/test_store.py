@@ -1,5 +1,8 @@
+import hashlib
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpyro.distributions as dist
@@ -10,6 +13,7 @@ import xarray as xr
 import bayesfc as bfc
 from tests import panels
 
+OLD_FIT = Path(__file__).parent / "saved" / "format-1-clustered.nc"
 HOSTILE = ["<script>", "=SUM(A1)", "$x$", "NA", "0700", "é/ü"]
 
 
@@ -63,13 +67,57 @@ def test_damaged_and_foreign_files_are_named(path):
 
 
 def test_an_interrupted_write_leaves_the_old_file(fit, path, monkeypatch):
-    def interrupted(self, target, **options):
-        target.write_bytes(b"half")
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(os, "fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_the_file_ends_with_its_digest_and_is_still_netcdf(fit, path):
+    body, _, digest = path.read_bytes().rpartition(b"\nbayesfc-sha256:")
+    assert hashlib.sha256(body).hexdigest() == digest.decode()
+    with xr.open_datatree(path) as tree:
+        assert (tree["returns"]["values"] == fit.returns.to_numpy()).all()
+
+
+def test_a_changed_bit_is_found_before_hdf5_reads_the_file(path, monkeypatch):
+    whole = path.read_bytes()
+    monkeypatch.setattr(h5py, "File", lambda *_, **__: pytest.fail("HDF5 opened a damaged file"))
+    for place in (*range(0, len(whole) - 80, 4099), len(whole) - 1):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        with pytest.raises(bfc.InputError, match="damaged"):
+            bfc.load(path)
+
+
+def test_a_file_that_lost_its_digest_is_refused(path):
+    path.write_bytes(path.read_bytes()[:-10])
+    with pytest.raises(bfc.InputError, match="lost its digest"):
+        bfc.load(path)
+
+
+def test_an_old_file_with_a_damaged_heap_is_refused(tmp_path, monkeypatch):
+    """HDF5 would loop for ever on it, with the interpreter's lock held."""
+    content = bytearray(OLD_FIT.read_bytes())
+    content[5 * 512 : 6 * 512] = bytes(512)
+    (tmp_path / "old.nc").write_bytes(content)
+    monkeypatch.setattr(h5py, "File", lambda *_, **__: pytest.fail("HDF5 opened a damaged file"))
+    with pytest.raises(bfc.InputError, match="damaged"):
+        bfc.load(tmp_path / "old.nc")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows locks files in its own way")
+def test_a_file_held_open_for_writing_is_called_locked(fit, path):
+    program = "import sys, h5py; f = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with h5py.File(path, "r"):
+        assert bfc.load(path).assets == fit.assets
+    with subprocess.Popen([sys.executable, "-c", program, path], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(bfc.InputError, match="open for writing"):
+            bfc.load(path)
+        holder.communicate(b"\n")

@@ -7,7 +7,8 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from bayesfc.data.files import PathLike, atomic_path
+from bayesfc.data.files import PathLike
+from bayesfc.data.netcdf import output_file
 from bayesfc.errors import InputError
 from bayesfc.version import __version__
 
@@ -27,13 +28,13 @@ def write_scenarios(
     dtype = np.dtype("f8" if name == "uniforms" else "f4")
     sizes = {"scenario": paths, "step": horizon, "asset": len(assets)}
     needed = dtype.itemsize * paths * horizon * len(assets)
-    with atomic_path(path) as temporary:
-        if needed > (free := shutil.disk_usage(temporary.parent).free):
+    with output_file(path) as output:
+        if needed > (free := shutil.disk_usage(output.name).free):
             raise InputError(
                 f"These scenarios take {needed / 1e9:,.1f} GB, and the disk of '{path}' has "
                 f"{free / 1e9:,.1f} GB free. Ask for fewer paths or a shorter horizon."
             )
-        with h5netcdf.File(temporary, "w") as file:
+        with h5netcdf.File(output, "w") as file:
             file.dimensions = sizes
             file.attrs.update({**attrs, "bayesfc_version": __version__})
             file.create_variable("step", ("step",), data=np.arange(1, horizon + 1))
@@ -42,4 +43,5 @@ def write_scenarios(
             variable, row = file.create_variable(name, tuple(sizes), dtype), 0
             for block in blocks:
                 variable[row : row + len(block)] = block
+                output.check()
                 row += len(block)

@@ -1,25 +1,49 @@
 """The one place that knows ArviZ's two generations apart."""
 
+import functools
+import os
+import tempfile
+import threading
 import warnings
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
 import xarray as xr
 
+_importing = threading.Lock()
 
-@cache
+
+@functools.cache
 def arviz() -> ModuleType:
     """ArviZ, imported on first use and without 0.23's notice about 1.0.
 
     Cached, since threads that change the warning filters at the same time undo each other's.
     """
-    with warnings.catch_warnings():
+    with _importing, warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:
+            # 0.23 records the date of that notice in the user's cache, which may be read-only.
+            with _temporary_cache_home():
+                import arviz
 
     return arviz
+
+
+@contextmanager
+def _temporary_cache_home() -> Iterator[None]:
+    before = os.environ.get("XDG_CACHE_HOME")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_CACHE_HOME"] = folder
+        try:
+            yield
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            if before is not None:
+                os.environ["XDG_CACHE_HOME"] = before
 
 
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:

@@ -1,0 +1,70 @@
+"""The folder of compiled programs. JAX fills it, but neither repairs nor bounds it."""
+
+import os
+import re
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+MAX_BYTES = 2**30
+# Nothing else in the folder is touched: it may hold the user's own files.
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
+# Entries that are older than this file have been checked.
+_STAMP = ".bayesfc-checked"
+_ZSTD_SIGNATURE = b"\x28\xb5\x2f\xfd"
+
+
+def prepare() -> Path | None:
+    """The folder, made and tidied; None if the cache is off or cannot be written."""
+    choice = os.environ.get("BAYESFC_CACHE", "")
+    if choice == "off":
+        return None
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "bayesfc"
+    try:
+        folder = Path(choice or default).expanduser()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    if not os.access(folder, os.W_OK):
+        return None
+    with suppress(OSError):
+        tidy(folder)
+    return folder
+
+
+def tidy(folder: Path, max_bytes: int = MAX_BYTES) -> None:
+    """Delete the entries that were cut short, and the least recently used beyond `max_bytes`."""
+    stamp = folder / _STAMP
+    checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
+    entries = {}
+    for path in folder.iterdir():
+        with suppress(OSError):  # Another process may be tidying too.
+            if _ENTRY.fullmatch(path.name):
+                entries[path] = path.stat()
+    room = max_bytes
+    for path in sorted(entries, key=lambda p: -max(entries[p].st_atime, entries[p].st_mtime)):
+        status = entries[path]
+        with suppress(OSError):
+            if status.st_size > room or (status.st_ctime_ns >= checked and not _is_whole(path)):
+                path.unlink()
+            else:
+                room -= status.st_size
+    # Dated by the newest entry seen, so that one written meanwhile is checked next time.
+    newest = max((status.st_ctime_ns for status in entries.values()), default=checked)
+    stamp.touch()
+    os.utime(stamp, ns=(newest, newest))
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether an entry unpacks. JAX packs with zstd where it finds it, and else with zlib."""
+    content = path.read_bytes()
+    try:
+        if content.startswith(_ZSTD_SIGNATURE):
+            import pyarrow as pa
+
+            pa.input_stream(pa.py_buffer(content), compression="zstd").read()
+        else:
+            zlib.decompress(content)
+    except (OSError, zlib.error):
+        return False
+    return True

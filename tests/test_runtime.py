@@ -1,0 +1,169 @@
+"""Hard places to run in: limits on files and CPU time, a read-only home, a damaged cache."""
+
+import math
+import os
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import bayesfc as bfc
+from bayesfc import cache, parallel
+
+OLD_FIT = Path(__file__).parent / "saved" / "format-1-clustered.nc"
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and paths")
+
+
+def python(program, *arguments, **variables):
+    """Run in a new process. A variable that is given as None is unset."""
+    environment = {k: str(v) for k, v in (os.environ | variables).items() if v is not None}
+    command = [sys.executable, "-c", program, *arguments]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+
+@posix
+def test_simulating_under_a_file_size_limit_gives_one_message(tmp_path):
+    program = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (30720, 30720));"
+        "from bayesfc.cli import main; main()"
+    )
+    output = tmp_path / "paths.nc"
+    output.write_text("yesterday's")
+    arguments = ("simulate", OLD_FIT, "-o", output, "--quiet")
+    done = python(program, *arguments, BAYESFC_CACHE=tmp_path / "cache")
+    assert done.returncode == 1
+    (message,) = done.stderr.splitlines()
+    assert f"Cannot write '{output}': File too large" in message
+    assert output.read_text() == "yesterday's"
+    assert sorted(p.name for p in tmp_path.iterdir()) == ["cache", "paths.nc"]
+
+
+@posix
+def test_saving_under_a_file_size_limit_raises_and_leaves_nothing(tmp_path):
+    import resource
+
+    fit, before = bfc.load(OLD_FIT), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (30720, before[1]))
+    try:
+        with pytest.raises(OSError, match=r"Cannot write .*fit\.nc.*File too large"):
+            fit.save(tmp_path / "fit.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_a_cut_cache_entry_heals_in_a_folder_under_the_home(tmp_path):
+    program = (
+        "import jax, bayesfc.kernels;"
+        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
+        "jax.jit(jax.lax.sin)(1.0)"
+    )
+    variables = {"HOME": tmp_path, "BAYESFC_CACHE": "~/compiled"}
+    python(program, **variables)
+    (entry,) = (tmp_path / "compiled").glob("jit_sin-*")
+    cut = entry.read_bytes()[:200]
+    entry.write_bytes(cut)
+    again = python(program, **variables)
+    assert (again.returncode, again.stderr) == (0, "")
+    assert entry.stat().st_size > len(cut)
+
+
+def entry_at(folder, number):
+    return folder / f"jit_f-{number:064x}-cache"
+
+
+@pytest.mark.parametrize("pack", [zlib.compress, lambda b: pa.compress(b, "zstd", asbytes=True)])
+def test_only_cut_entries_are_deleted(tmp_path, pack):
+    packed = pack(np.arange(5000).tobytes())
+    for number, content in enumerate([packed, packed, packed[:-9], b""]):
+        entry_at(tmp_path, number).write_bytes(content)
+    cache.tidy(tmp_path)
+    assert sorted(tmp_path.glob("jit*")) == [entry_at(tmp_path, 0), entry_at(tmp_path, 1)]
+    entry_at(tmp_path, 1).write_bytes(packed[:100])
+    cache.tidy(tmp_path)
+    assert list(tmp_path.glob("jit*")) == [entry_at(tmp_path, 0)]
+
+
+def test_the_cap_drops_the_least_recently_used_and_spares_other_files(tmp_path):
+    packed = zlib.compress(bytes(range(256)))
+    for number, last_read in enumerate([400, 100, 300, 200]):
+        entry_at(tmp_path, number).write_bytes(packed)
+        os.utime(entry_at(tmp_path, number), (last_read, 50))
+    (tmp_path / "my-cache").write_bytes(bytes(5000))
+    cache.tidy(tmp_path, max_bytes=2 * len(packed) + 1)
+    kept = [entry_at(tmp_path, 0), entry_at(tmp_path, 2), tmp_path / "my-cache"]
+    assert sorted(tmp_path.glob("*-cache")) == kept
+
+
+@posix
+def test_arviz_is_imported_where_the_home_cannot_be_written(tmp_path):
+    (tmp_path / "home").touch()  # A file, so that not even root can make a folder in it.
+    program = (
+        "import os; from bayesfc.inference.idata import arviz;"
+        "print(callable(arviz().rhat), 'XDG_CACHE_HOME' in os.environ)"
+    )
+    done = python(program, HOME=tmp_path / "home", XDG_CACHE_HOME=None, BAYESFC_CACHE=None)
+    assert done.stdout == "True False\n", done.stderr
+
+
+V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "200000 100000\n"}, 2),
+        ("0::/", {"cpu.max": "max 100000\n"}, math.inf),
+        ("0::/a/b", {"a/cpu.max": "150000 100000", "a/b/cpu.max": "800000 100000"}, 1.5),
+        ("3:cpuset:/\n2:cpu,cpuacct:/docker/1f", V1 | {"cpu/cpu.cfs_quota_us": "50000\n"}, 0.5),
+        ("2:cpu,cpuacct:/", V1 | {"cpu/cpu.cfs_quota_us": "-1\n"}, math.inf),
+        ("0::/", {}, math.inf),
+    ],
+)
+def test_the_cpu_quota_is_read_from_either_version_of_cgroups(
+    tmp_path, membership, files, expected
+):
+    paths = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (paths | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert parallel.cpu_quota(tmp_path) == expected
+
+
+@pytest.mark.parametrize(
+    ("quota", "setting", "expected"),
+    [(2, "", 2), (0.5, "", 1), (2.5, "", 3), (math.inf, "", 64), (100, "", 64), (2, "8", 8)],
+)
+def test_threads_keep_to_the_quota_unless_overridden(monkeypatch, quota, setting, expected):
+    monkeypatch.setattr(parallel, "visible_cores", lambda: 64)
+    monkeypatch.setattr(parallel, "cpu_quota", lambda: quota)
+    monkeypatch.setenv("BAYESFC_THREADS", setting)
+    assert parallel.cores() == expected
+
+
+@pytest.mark.parametrize("setting", ["0", "-2", "1.5", "many"])
+def test_a_bad_thread_count_is_refused(monkeypatch, setting):
+    monkeypatch.setenv("BAYESFC_THREADS", setting)
+    with pytest.raises(bfc.InputError, match="BAYESFC_THREADS"):
+        parallel.cores()
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or parallel.visible_cores() < 2, reason="needs Linux and two cores"
+)
+def test_the_limit_reaches_xla_and_blas():
+    program = (
+        "import pathlib, numpy, jax, bayesfc.kernels, scipy.linalg, threadpoolctl;"
+        "jax.numpy.ones(3).sum().block_until_ready();"
+        "names = [p.read_text() for p in pathlib.Path('/proc/self/task').glob('*/comm')];"
+        "print(sum('XLAEigen' in name for name in names),"
+        "max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()))"
+    )
+    unset = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NPROC"])
+    done = python(program, BAYESFC_THREADS=1, PJRT_NPROC=None, **unset)
+    assert done.stdout == "1 1\n", done.stderr
