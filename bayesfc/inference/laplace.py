@@ -15,7 +15,7 @@ from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
 DRAWS = 500
-# Draws come in batches of half the number asked for, until they pass the check or this many came.
+# Batches of half the requested draws are added until the check passes, up to this many batches.
 MAX_BATCHES = 16
 # The proposal is a t, whose tails cover those of a skewed posterior.
 PROPOSAL_NU = 8.0
@@ -86,7 +86,7 @@ def fit_laplace(
 
 
 def _settled(sample: Weighted) -> bool:
-    # The shape is noisy, and says nothing where no weight stands out.
+    # The Pareto shape is noisy, and uninformative when the weights are nearly equal.
     nearly_even = sample.effective > len(sample.weights) / 2
     return nearly_even or pareto_shape(sample.weights) <= MAX_PARETO_K
 

@@ -64,7 +64,7 @@ class Problem:
                 if all(
                     list(old[dim].to_numpy()) == list(self.coords[dim]) for dim in parameter.dims
                 ):
-                    # Pulled in a little, since an estimate at a bound has no gradient to leave by.
+                    # Moved a little towards the default, since the gradient vanishes at a bound.
                     start = 0.98 * old.to_numpy() + 0.02 * np.asarray(parameter.start)
                     parameters[name] = parameter._replace(start=start)
         default = self.default_start or {name: p.start for name, p in self.parameters.items()}

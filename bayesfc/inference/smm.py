@@ -43,7 +43,7 @@ class MomentProblem:
 
 
 class JTest(NamedTuple):
-    """The test of the moments that the parameters leave over. `critical_value` is at 95%."""
+    """The test of over-identifying restrictions. `critical_value` is at 95%."""
 
     statistic: float
     degrees_of_freedom: int

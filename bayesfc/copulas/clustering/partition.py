@@ -160,7 +160,7 @@ class Partition:
         return Partition(self.correlation, self.group, self.link, market, float(value))
 
     def swept(self, min_size: int) -> "Partition":
-        """Make all gainful moves at once; if they clash, the better half of them, and so on."""
+        """Make all improving moves at once; if the likelihood falls, the best half, and so on."""
         joining = self.joining_gains()
         gains = joining.max(axis=0) + self.leaving_gains(min_size)
         movers = np.flatnonzero(gains > TOLERANCE)

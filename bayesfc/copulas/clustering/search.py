@@ -1,4 +1,4 @@
-"""The search over partitions: split groups one at a time, then trade old groups for new ones."""
+"""The search over partitions: split groups one at a time, then try random merges and splits."""
 
 from dataclasses import replace
 
@@ -9,9 +9,10 @@ from bayesfc.progress import progress_bar
 
 # Real markets reward ever more groups as assets are added, while each group slows every fit.
 MOST_AUTO_GROUPS = 50
-# Growth under the criterion stops after this many splits in a row that do not pay.
+# The search stops adding groups after this many splits in a row that do not improve BIC.
 PATIENCE = 3
-# Random trades: so many for each group, within a budget counted in assets × groups a trade.
+# Random merge-and-split moves: this many for each group, within a budget. One move uses
+# assets × groups of that budget.
 TRADES_A_GROUP, WORK_BUDGET, LEAST_TRADES = 40, 3e7, 60
 WARM_SHARE = 0.05
 # An asset stands alone if that adds this much to twice the daily log-likelihood: as much as
@@ -97,7 +98,7 @@ class _Searcher:
     def grow(self, partition: Partition) -> Partition:
         """Make the best split, climb, and repeat while the limits and the criterion allow."""
         best = partition.climb(self.min_size)
-        # One group would lose the market factor in the climb if its loadings have both signs.
+        # With one group whose loadings have both signs, the local search would lose the market.
         partition = partition if partition.n_groups == 1 else best
         while partition.n_groups < min(self.most, max(best.n_groups + PATIENCE, self.least)):
             larger = self._split(partition)
@@ -128,7 +129,7 @@ class _Searcher:
         return best
 
     def improve(self, best: Partition, trades: int) -> Partition:
-        """Try random changes, climb from each, and keep those that end higher."""
+        """Try random changes, optimise locally from each, and keep those that are better."""
         for _ in range(trades):
             proposal = self._proposal(best)
             if proposal is not best and self.least <= proposal.n_groups <= self.most:
@@ -220,7 +221,7 @@ class _Searcher:
         return float(gains.max()), int(cuts[gains.argmax()])
 
     def _favour(self, gains: np.ndarray) -> int:
-        """A random position, more likely the higher its gain ranks."""
+        """A random index, with larger gains more likely."""
         rank = int(len(gains) * self.random.random() ** 2)
         return int(np.argsort(-gains, kind="stable")[rank])
 

@@ -12,7 +12,7 @@ from bayesfc.copulas.engine import Engine, State
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise
 
-# With α + β near 1 and many assets Q is nearly singular. DECO's density never notices.
+# Added to a diagonal, since Q is nearly singular with α + β near 1 and many assets.
 JITTER = 1e-10
 
 

@@ -20,8 +20,8 @@ from bayesfc.kernels.padding import pad_rows, padded_length
 
 # An asset takes part in the held-out fit if it has this many early days, or half of them.
 LEAST_EARLY_DAYS = 60
-# A day says more about the few parameters, and costs more, the more assets it has. So days times
-# assets are capped in the held-out fit.
+# With more assets, each day is both more informative and more costly. So the held-out fit scores
+# only enough days to keep days × assets below a cap.
 SCORED_CELLS, LEAST_SCORED_DAYS = 20_000, 48
 MOST_PAIRS = 1_000
 

@@ -125,7 +125,7 @@ class DccSpec(CopulaSpec):
         return replace(layout, arrays=arrays, targeted=targeted)
 
     def _start(self, layout: Layout, previous: WarmStart | None) -> dict[str, float]:
-        """An earlier fit's values, pulled in from any bound; or else typical ones."""
+        """An earlier fit's values, moved a little away from any bound; or else typical ones."""
         start: dict[str, Any] = {name: p.start for name, p in self.parameters(layout).items()}
         old = previous.estimate.values() if previous else {}
         return {name: float(0.9 * old.get(name, x) + 0.1 * x) for name, x in start.items()}
@@ -179,7 +179,7 @@ class DccSpec(CopulaSpec):
         return DccEngine(arrays[0], len(layout.labels), *arrays[1:])
 
     def parameters(self, layout: Layout) -> dict[str, Parameter]:
-        # A whole matrix of many assets affords only a small step; its means can take a large one.
+        # A large matrix is noisy, so its best alpha is small. Averaged correlations allow more.
         noisy = self.structure == "cdcc" and self._likelihood != "composite"
         alpha = min(0.03, 0.03 / len(layout.assets) ** 0.5) if noisy else 0.03
         unit = dist.Uniform(0.0, 1.0)

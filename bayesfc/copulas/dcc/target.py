@@ -12,7 +12,7 @@ LEAST_EIGENVALUE = 1e-4
 
 
 def refuse_twins(days: Days) -> None:
-    """Two copies of a series reward an ever more singular Q, whatever the other assets do."""
+    """Refuse duplicated series: their likelihood grows without bound as Q becomes singular."""
     twins = np.argwhere(np.abs(np.triu(score_correlation(days), 1)) > 1 - LEAST_EIGENVALUE)
     if len(twins):
         raise InputError(
@@ -28,7 +28,7 @@ def sources(days: Days, group: np.ndarray) -> np.ndarray:
     correlation is left within and between groups.
     """
     values, vectors = np.linalg.eigh(score_correlation(days))
-    # Gaps can make an eigenvalue negative, which shows how far the small ones can be off.
+    # Missing days can make an eigenvalue negative. Its size measures the small ones' error.
     values = np.maximum(values, max(LEAST_EIGENVALUE, -values[0]))
     covariance = (vectors * values) @ vectors.T
     market = vectors[:, -1] * np.sqrt(max(values[-1] - values[:-1].mean(), 0.0))

@@ -15,7 +15,7 @@ FITTED_DAYS = 120
 
 
 def fitted_curve(fit: CopulaRecord, quantiles: Sequence[float]) -> np.ndarray:
-    """At the estimate, with each day's correlations as predicted on its eve."""
+    """At the estimate, with each day's correlations as predicted the day before."""
     replay = Replay(fit, max(len(fit.history) // FITTED_DAYS, 1))
     groups, params = len(fit.layout.labels), fit.estimate.values()
     blocks = replay.blocks(params, _group_correlation, BLOCK_SIZE // groups**2)

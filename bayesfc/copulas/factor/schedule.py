@@ -21,7 +21,7 @@ from bayesfc.errors import InputError, listing
 # New groups are targeted on the year before they start. With less past than a quarter, which
 # happens only at the head of the training data, they are targeted on their own first days.
 TARGET_DAYS, MIN_TARGET_DAYS = 250, 60
-# Covariates that are this many periods old have been left behind by the returns.
+# A covariate's last value counts as out of date after this many periods.
 MAX_COVARIATE_AGE = 10
 
 

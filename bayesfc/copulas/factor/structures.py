@@ -87,7 +87,7 @@ STRUCTURES = {
 MAX_LEVEL = 22.0
 # At 0 a group's own loading has no score, and would never move.
 MIN_OWN_LEVEL = 0.02
-# Settles directions that the moments leave open (one or two groups) near the start.
+# A ridge towards the start, for loadings that the moments do not identify (one or two groups).
 ANCHOR = 1e-4
 
 

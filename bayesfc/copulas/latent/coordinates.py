@@ -28,7 +28,7 @@ from bayesfc.inference.problem import Params
 _LEAST_DECAY = 0.02
 # A day's information on f is (1 + ρ²)/4, which is near this for most loadings.
 _INFORMATION = 1 / 3
-# Stands for no upper bound. Far below it, a logit within the bounds is a logarithm.
+# Used in place of an infinite upper bound. Far below it, the logit transform is a logarithm.
 _HIGHEST = 1e6
 
 
@@ -87,7 +87,7 @@ class Box(eqx.Module):
         """The row of parameters, and the log prior density of `free`."""
         log_prior = jnp.zeros(())
         if "alpha" in self.names:
-            # The room for a narrows like √(1 − b) about 0: a funnel, unless a is in that unit.
+            # The posterior of a narrows like √(1 − b). Scaling a by that removes the funnel.
             count = math.prod(self.priors[0].batch_shape)
             a, b = slice(count), slice(count, 2 * count)
             beta = self.low[b] + (self.high - self.low)[b] * jax.nn.sigmoid(free[b])

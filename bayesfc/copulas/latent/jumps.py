@@ -24,10 +24,10 @@ _APART, _LOWER = 1.5, 6.0
 
 
 class Jump(NamedTuple):
-    """An affine map from the home mode to another, on vectors whose head is `root @ head`.
+    """An affine map from the first mode (`home`) to another (`away`), in unwhitened coordinates.
 
-    The places in `own` go through `matrix` about the modes; all others are shifted.
-    memory: the place of the b that tells the modes apart.
+    own: the indices that are transformed by `matrix` about the modes; all others are shifted.
+    memory: the index of the persistence b that tells the modes apart.
     """
 
     home: np.ndarray
@@ -41,7 +41,7 @@ class Jump(NamedTuple):
         return bool(abs(here - away) < abs(here - home))
 
     def across(self, vector: np.ndarray) -> tuple[np.ndarray, float]:
-        """The like place in the other mode, and the log Jacobian. It may be given a head alone."""
+        """The matching point in the other mode, and the log Jacobian. Latents may be left out."""
         start, end, matrix = self.home, self.away, self.matrix
         if self.is_away(vector):
             start, end, matrix = end, start, np.linalg.inv(matrix)
@@ -56,7 +56,7 @@ class Jump(NamedTuple):
         root: np.ndarray,
         random: np.random.Generator,
     ) -> Site:
-        """The site after one Metropolis step. Only a move that changes sides has a way back."""
+        """The site after one Metropolis step. To be reversible, a move must change modes."""
         here = _unwhitened(root, site.position)
         there, log_jacobian = self.across(here)
         if self.is_away(here) == self.is_away(there):
@@ -91,7 +91,7 @@ def find_jumps(target: LatentPosterior, tail: np.ndarray) -> list[Jump]:
         return top._replace(position=_unwhitened(root, top.position))
 
     def spread(at: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """A root of the group's covariance there. It is the symmetric one, which turns nothing."""
+        """A root of the group's covariance there. It is symmetric, so it adds no rotation."""
         units = np.linalg.norm(root[own], axis=1)
         directions = np.linalg.inv(root)[:, own] * units
         hessian = curvature(smoothed, _whitened(root, at), directions)
@@ -108,7 +108,7 @@ def find_jumps(target: LatentPosterior, tail: np.ndarray) -> list[Jump]:
         for memory in memories[np.abs(every - first)[memories] > _APART]:
             own = np.flatnonzero(owners == owners[memory])
             away, energy, *_ = moved(first, own, every)
-            # Home is sought again from there, so that the two differ by this group's move alone.
+            # The first mode is found again from there, so that the two differ in this group only.
             home, home_energy, *_ = moved(away, own, first)
             if abs(away - home)[memory] > _APART and energy < home_energy + _LOWER:
                 matrix = spread(away, own) @ np.linalg.inv(spread(home, own))

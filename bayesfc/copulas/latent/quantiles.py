@@ -80,7 +80,7 @@ def sort_blocks(
 
 
 def quantiles(at_nodes: Array, blocks: Blocks) -> Array:
-    """x [assets, days] from each group's quantiles at the nodes; finite but void where missing."""
+    """x [assets, days] from each group's quantiles at the nodes; arbitrary where missing."""
     powers = (at_nodes @ _TO_PIECES).reshape(-1, _TERMS)
     return _evaluate(powers[blocks.piece].T.astype(blocks.offset.dtype), blocks)
 

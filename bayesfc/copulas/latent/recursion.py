@@ -61,7 +61,7 @@ def _forward(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple[tu
 
 
 def _backward(saved: tuple, cotangents: tuple) -> tuple[Dynamics, Array, Array, None]:
-    """What f_t is worth to days t and later obeys λ_t = s_t + λ_{t+1} (b + a ∂s_t/∂f_t)."""
+    """The adjoint λ_t = ∂ loglik / ∂f_t obeys λ_t = s_t + λ_{t+1} (b + a ∂s_t/∂f_t)."""
     (level, alpha, beta), *days = saved
     weight = cotangents[0].astype(level.dtype)
 

@@ -21,7 +21,7 @@ _EM_STEPS, _MOST_LOADING = 50, 0.97
 _ROUNDS, _ITERATIONS = 2, 60
 # Differences are taken over this many standard deviations, so that rounding does not matter.
 _DIFFERENCE = 0.5
-# Roughly, a free parameter's posterior standard deviation times the root of the cells it bears on.
+# Roughly, a free parameter's posterior standard deviation times √(observations that inform it).
 _SPREAD_PER_CELL = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loading": 2.0}
 
 
@@ -60,7 +60,7 @@ def _recentred(target: LatentPosterior, site: Site) -> LatentPosterior:
 
 
 def rough_target(joint: Joint, problem: Problem, days: Days) -> LatentPosterior:
-    """At the parameters' starts, in units within a few times their posterior's spread."""
+    """Centred at the starting values, and scaled by rough posterior standard deviations."""
     box = Box.of({name: p.prior for name, p in problem.parameters.items()})
     starts = {name: np.asarray(p.start) for name, p in problem.parameters.items()}
     share = (np.hstack([*starts.values()]) - box.low) / (box.high - box.low)
@@ -143,7 +143,7 @@ def _top(target: LatentPosterior, tail: np.ndarray) -> Site:
 
 
 def climb(evaluate: Callable[[np.ndarray], Site], start: np.ndarray) -> Site:
-    """The site of least energy that a short search finds. Its units must be about right."""
+    """The lowest potential energy that a short search finds. The target must be roughly scaled."""
     first = best = evaluate(start)
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:

@@ -29,7 +29,7 @@ class LinearEngine(Engine):
         return days.live
 
     def start(self, constants: Params) -> State:
-        """The tables of a sum of shocks: too dear to build again for each batch of scenarios."""
+        """The tables of a sum of shocks, kept since they are slow to build for each batch."""
         family = FAMILIES[self.family]
         if family.kind != "sum":
             return {}

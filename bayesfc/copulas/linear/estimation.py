@@ -55,7 +55,7 @@ def labelled_estimate(
         for bound in (problem.lower, problem.upper)
     )
     covariance = np.where(np.outer(fit.identified, fit.identified), fit.covariance, np.nan)
-    # The delta method, which has no answer for the root of a square at 0.
+    # The delta method. It gives no error for a loading whose square is estimated at 0.
     with np.errstate(divide="ignore"):
         slope = np.abs(natural ** (1 - design.powers) / design.powers)
     errors = np.where(at_lower & (design.powers == 2), np.nan, slope * np.sqrt(np.diag(covariance)))
@@ -77,7 +77,7 @@ def labelled_estimate(
     }
     if fit.j_test is not None:
         diagnostics |= {f"j_{name}": value for name, value in fit.j_test._asdict().items()}
-    # A normal tail, a factor that is not needed and independence are sound places to stop.
+    # These bounds are valid estimates: a normal tail, an unneeded factor, and independence.
     sound = (design.powers != 1) | (np.array(names) == "theta")
     problems = _problems(fit, np.array(design.names(natural=True)), at_upper | (at_lower & ~sound))
     rank = moments.isel(measure=0, pairs=0)

@@ -16,7 +16,7 @@ from bayesfc.inference.smm import MomentProblem
 
 # Pairs that share fewer days than this are not averaged on their own: a resample could lose them.
 LEAST_OVERLAP = 20
-# A central difference, as a share of 0.2 + |entry|: well above the tables' ripple.
+# A central difference, as a share of 0.2 + |entry|: well above the tables' interpolation error.
 STEP = 0.01
 
 

@@ -104,7 +104,7 @@ class LinearSpec(CopulaSpec):
             given = self.groups if self.groups != "auto" else dict.fromkeys(days.assets, "1")
             return given_groups(given, days.assets)
         layout = find_groups(self.groups, days, settings, previous.layout if previous else None)
-        # A warning about shared loadings is beside the point where each asset has its own.
+        # The note on shared loadings does not apply when each asset has its own.
         notes = () if self.design(layout).dim == "asset" else layout.notes
         if self.structure == "linear-block" and len(layout.labels) == 2:
             notes += (TWO_GROUPS,)
