@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -39,11 +39,7 @@ _SIGNS_OF_DAMAGE = (
 
 
 def save(fit: FitRecord | CopulaRecord, path: PathLike) -> None:
-    header, groups = _copula_parts(copula_of(fit))
-    if isinstance(fit, FitRecord):
-        header["marginal"] = encoding.encode_fields(fit.marginals.spec)
-        header["returns"], groups["returns"] = _panel_parts(fit.returns)
-        groups |= {f"marginals/{k}": data for k, data in to_datasets(fit.marginals).items()}
+    header, groups = _fit_parts(fit)
     attrs = {"bayesfc_format": FORMAT, "bayesfc_version": __version__}
     text = np.frombuffer(json.dumps(header, default=_plain).encode(), np.uint8)
     root = xr.Dataset({"header": ("header_byte", text)}, attrs=attrs)
@@ -141,6 +137,18 @@ def _arrays(data: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(name): array.to_numpy() for name, array in data.items()}
 
 
+def _fit_parts(fit: FitRecord | CopulaRecord) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    header, groups = _copula_parts(copula_of(fit))
+    if isinstance(fit, FitRecord):
+        header["marginal"] = encoding.encode_fields(fit.marginals.spec)
+        header["returns"], groups["returns"] = _panel_parts(fit.returns)
+        groups |= {f"marginals/{k}": data for k, data in to_datasets(fit.marginals).items()}
+        if fit.earlier is not None:
+            header["earlier"], nested = _fit_parts(fit.earlier)
+            groups |= {f"earlier/{k}": data for k, data in nested.items()}
+    return header, groups
+
+
 def _copula_parts(fit: CopulaRecord) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     layout, estimate = fit.layout, fit.estimate
     panel, uniforms = _panel_parts(fit.history)
@@ -210,4 +218,6 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> FitRecor
         return copula
     marginal = GarchSpec(**encoding.decode_fields(header["marginal"]))
     returns = _panel(header["returns"], groups["returns"], layout.assets)
-    return FitRecord(from_datasets(marginal, under("marginals"), returns), copula, returns)
+    marginals = from_datasets(marginal, under("marginals"), returns)
+    earlier = _assemble(header["earlier"], under("earlier")) if "earlier" in header else None
+    return FitRecord(marginals, copula, returns, earlier=cast(FitRecord | None, earlier))

@@ -2,6 +2,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesfc as bfc
+from bayesfc.facade import record_of
 from tests import panels
 
 OLD_FIT = Path(__file__).parent / "saved" / "format-1-clustered.nc"
@@ -45,6 +47,18 @@ def test_everything_comes_back(fit, path):
     assert (loaded.notes, loaded.diagnostics) == (fit.notes, fit.diagnostics)
     assert loaded.idata["log_likelihood"].equals(fit.idata["log_likelihood"])
     assert loaded.model.copula.priors["nu"].high == 80
+
+
+def test_the_fit_behind_the_track_record_comes_back(fit, path):
+    assert record_of(bfc.load(path)).earlier is None
+    earlier = bfc.load(OLD_FIT)
+    bfc.Fit(replace(record_of(fit), earlier=record_of(earlier))).save(path)
+    loaded = bfc.load(path)
+    nested = bfc.Fit(record_of(loaded).earlier)
+    for found, expected in ((loaded, fit), (nested, earlier)):
+        pd.testing.assert_frame_equal(found.returns, expected.returns, check_freq=False)
+        pd.testing.assert_frame_equal(found.marginals.params, expected.marginals.params)
+        pd.testing.assert_frame_equal(found.summary(), expected.summary())
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
