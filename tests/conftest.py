@@ -1,13 +1,37 @@
 """Fixtures for all tests."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
+import jax.monitoring
 import pytest
 from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+# Most of the tests' time is compilation, and XLA's older code generator takes about half as long.
+# Later versions lack it, and abort on the flag. Set XLA_FLAGS, even to nothing, to do without.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.fixture
+def compiled():
+    """A list that grows by each program that JAX compiles, or reads from its cache on disk."""
+    names = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.jit(lambda: 0)()
+    assert names, "JAX no longer reports its compilations by this event"
+    names.clear()
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,7 @@ MOST_BYTES = 600_000
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
+@pytest.mark.slow
 @each_notebook
 def test_it_runs(path, tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESFC_SMALL", "1")

@@ -10,7 +10,6 @@ from numpyro import handlers
 from scipy import stats
 
 import bayesfc as bfc
-from bayesfc.copulas.adaptive import holdout
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import log_densities
 from bayesfc.facade import record_of
@@ -81,12 +80,11 @@ def test_it_survives_saving(fit, tmp_path):
     pd.testing.assert_series_equal(loaded.score(THEMED), fit.score(THEMED))
 
 
-def test_a_later_window_keeps_the_factors_and_compiles_nothing(fit):
-    compiled = objective._value._cache_size(), holdout.run_filter._cached._cache_size()
+def test_a_later_window_keeps_the_factors_and_compiles_nothing(fit, compiled):
     later = COPULA.fit(THEMED[50:455], "mle", start=fit, progress=False)
     assert later.converged
     assert later.diagnostics["factors"] == fit.diagnostics["factors"]
-    assert (objective._value._cache_size(), holdout.run_filter._cached._cache_size()) == compiled
+    assert set(compiled) <= {"jit(_constrain_rows)"}  # of one point, where `fit` had many draws
 
 
 def test_duplicated_assets_do_not_bend_the_steps(fit):

@@ -160,6 +160,7 @@ def test_dated_groups_are_targeted_on_the_past_alone():
     ("family", "loglik", "shapes"),
     [("gaussian", 86_072, {}), ("t", 89_444, {"nu": 34.8}), ("skew-t", 89_559, {"nu": 33.7})],
 )
+@pytest.mark.slow
 def test_oh_and_pattons_panel(market_data, family, loglik, shapes):
     u = bfc.read_returns(next(market_data.glob("us110_pits.*")), kind="uniform")
     groups = bfc.read_groups(next(market_data.glob("us110_groups_paper.*")))

@@ -146,6 +146,7 @@ def test_bad_groups_are_refused(groups, message):
         cluster(panel([1.0], [0.0], 5, 50)[0], groups)
 
 
+@pytest.mark.slow
 def test_real_clusters_beat_the_published_ones(market_data):
     u = pd.read_csv(market_data / "us110_pits.csv.gz", index_col=0, parse_dates=True)
     assert cluster(u, market_data / "us110_groups_paper.csv").loglik == pytest.approx(

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 import zipfile
 
 import psutil
@@ -96,31 +95,32 @@ def cluster():
         yield own
 
 
-def test_a_cluster_equals_the_local_run_when_a_worker_is_killed(cluster, monkeypatch):
-    expected, killed = backtests.plain().forecasts, []
+@pytest.mark.slow
+def test_a_cluster_equals_the_local_run_when_a_worker_is_killed(cluster, monkeypatch, tmp_path):
+    expected, killed, tasks = backtests.plain().forecasts, tmp_path / "killed", []
     with cluster.get_client() as client:
-        submit, pids = client.submit, client.run(os.getpid)
-        keys = []
+        submit = client.submit
 
-        def submit_and_kill(*args, **options):
-            """Kill the worker that has the last window, while it has it."""
-            future = submit(*args, **options)
-            keys.append(future.key)
-            while len(keys) == 3 and not killed and not future.done():
-                for worker, tasks in client.processing().items():
-                    if future.key in tasks:
-                        os.kill(pids[worker], signal.SIGKILL)
-                        killed.append(worker)
-                time.sleep(0.01)
-            return future
+        def submit_and_kill(task, **options):
+            """The last window kills the first worker that runs it."""
+
+            def fatal_once():
+                if not killed.exists():
+                    killed.touch()
+                    os.kill(os.getpid(), signal.SIGKILL)
+                return task()
+
+            tasks.append(task)
+            return submit(fatal_once if len(tasks) == 3 else task, **options)
 
         monkeypatch.setattr(client, "submit", submit_and_kill)
         result = run(client=client)
-    assert killed
+    assert killed.exists()
     xr.testing.assert_equal(result.forecasts, expected)
     assert not result.problems
 
 
+@pytest.mark.slow
 def test_a_scheduler_is_reached_by_its_address(cluster, started):
     expected = backtests.plain().forecasts.isel(date=slice(2))
     started.clear()

@@ -11,7 +11,6 @@ from scipy import stats
 
 from bayesfc import Garch, InputError, ReliabilityWarning
 from bayesfc.marginals import bhhh, estimation
-from bayesfc.marginals.likelihood import loglik_and_scores
 from tests.marginals import plain
 
 
@@ -53,6 +52,7 @@ def test_estimates_agree_with_arch(returns, spec, options):
         np.testing.assert_allclose(ours.volatility[asset], volatility, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_real_stocks_reach_archs_likelihood(market_data):
     returns = pd.read_csv(market_data / "us110_2010_2019.csv.gz", index_col=0, parse_dates=True)
     theirs = pd.read_csv(market_data / "us110_marginals_by_arch.csv", index_col=0)
@@ -63,6 +63,7 @@ def test_real_stocks_reach_archs_likelihood(market_data):
     assert fit.params["nu"].mean() == pytest.approx(5.089, abs=0.005)  # Oh and Patton (2022)
 
 
+@pytest.mark.slow
 def test_real_stocks_have_oh_and_pattons_market_terms(market_data):
     """Table 7 of their 2012 paper: each mean of ours lies between their quartiles."""
     returns = pd.read_csv(market_data / "us99_2008_2010.csv.gz", index_col=0, parse_dates=True)
@@ -196,9 +197,10 @@ def test_an_asset_alone_has_the_same_fit(returns, fit):
     np.testing.assert_allclose(alone.params.loc["A2"], fit.params.loc["A2"], rtol=1e-6)
 
 
-def test_a_warm_refit_is_shorter_and_compiles_nothing(returns, monkeypatch):
+def test_a_warm_refit_is_shorter_and_compiles_nothing(returns, monkeypatch, compiled):
     earlier, counts = Garch().fit(returns.iloc[:-50, ::-1]), []
-    programs, evaluate = loglik_and_scores._cache_size(), estimation.evaluate_blocks
+    evaluate = estimation.evaluate_blocks
+    compiled.clear()
 
     def counted(form, sample, assets, points):
         counts[-1] += len(assets)
@@ -211,7 +213,7 @@ def test_a_warm_refit_is_shorter_and_compiles_nothing(returns, monkeypatch):
         fits.append(Garch().fit(returns.iloc[:, :3], start=start))
     np.testing.assert_allclose(fits[1].loglik, fits[0].loglik, atol=1e-4, rtol=0)
     assert counts[1] < counts[0]
-    assert loglik_and_scores._cache_size() == programs
+    assert compiled == []
 
 
 def test_a_failed_start_is_retried(returns, fit, monkeypatch):
