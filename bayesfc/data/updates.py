@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesfc.data import histories, kinds
 from bayesfc.data.calendars import follow_calendar
+from bayesfc.data.currencies import check_same_currency
 from bayesfc.data.labels import match_labels, refuse_repeats
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
@@ -28,6 +29,7 @@ def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
     frame = tidy(new, notes, update=True)
     if frame.index.dtype.kind != history.index.dtype.kind and len(frame):
         raise InputError("The fit and the new days must both be indexed by date, or neither.")
+    check_same_currency(history, frame)
     frame = _same_assets(history, frame, notes)
     if history.attrs.get("kind") == "uniform":
         kinds.check_uniforms(frame)

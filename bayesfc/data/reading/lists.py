@@ -1,9 +1,9 @@
 """Tables with a row for each ticker, as groups and weights come."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,8 @@ from bayesfc.errors import InputError, listing
 
 _HEAD_ROWS = 60
 # A lone cell like this is a remark, where any other may be a ticker that lacks its value.
-_PROSE = re.compile(r": |©|^[#`]|^-+$|(\S+ ){5}")
-TOTAL = re.compile(r"(?i)(grand |portfolio )?(totals?|sum|summe|gesamt|totaal|totale)\b[ :]*")
+PROSE = re.compile(r": |©|^[#`]|^-+$|(\S+ ){5}")
+_TOTAL = re.compile(r"(?i)(grand |portfolio )?(totals?|sum|summe|gesamt|totaal|totale)\b[ :]*")
 
 
 @dataclass(frozen=True)
@@ -35,24 +35,30 @@ class TickerList:
     date: int | None
 
 
+class Header(NamedTuple):
+    """row: where it is, or -1 in a table without one. ticker, value: two of its columns."""
+
+    row: int
+    ticker: int
+    value: int
+
+    def names(self, grid: Grid) -> list[str]:
+        return grid.row(self.row) if self.row >= 0 else [""] * (max(self.ticker, self.value) + 1)
+
+
+# From a row's cells, the columns of tickers and of values that it names, if any.
+FindColumns = Callable[[list[str]], tuple[int | None, int | None]]
+
+
 def read_list(source: Any, names: Sequence[str], options: Options, notes: Notes) -> TickerList:
     """Find the tickers, and the values in the column that has the first of `names`."""
-    if isinstance(source, dict):
-        source = pd.Series(source)
-    if isinstance(source, pd.Series):
-        source = source.rename(names[0]).rename_axis("ticker")
-    grid, *more = grids(source, options, names[0], notes)
-    if more:
-        raise InputError(f"'{source}' holds several files; give the one with the {names[0]}s.")
-    full = np.flatnonzero(grid.filled)
-    if len(full) == 2 and _header(grid, full, names) is None and _runs_across(grid, full):
-        grid = grid.transposed(full)
-        full = np.flatnonzero(grid.filled)
-    top, ticker, value = _header(grid, full, names) or _two_columns(grid, full, names[0])
-    header = grid.row(top) if top >= 0 else [""] * (max(ticker, value) + 1)
-    keys, rows = [words.key(name) for name in header], full[full > top]
-    date = next((keys.index(word) for word in (*words.DATE, "from", "start") if word in keys), None)
-    note_left_out(grid, full[full < top], "above the table", notes)
+
+    def columns(cells: list[str]) -> tuple[int | None, int | None]:
+        return first_named(cells, (*words.TICKER, "permno")), first_named(cells, names)
+
+    grid, found, rows = find_list(source, names[0], columns, options, notes)
+    header, ticker, value = found.names(grid), found.ticker, found.value
+    date = first_named(header, (*words.DATE, "from", "start"))
     if others := [n for c, n in enumerate(header) if n and c not in (ticker, value, date)]:
         notes.add(f"Read {header[value]!r} in '{grid.name}', and left out {listing(others)}.")
     rows = _entries(grid, rows, header, ticker, value, names[0], notes)
@@ -60,18 +66,48 @@ def read_list(source: Any, names: Sequence[str], options: Options, notes: Notes)
     return TickerList(grid, rows, tickers, grid.block(rows, [value]), header[value], date)
 
 
-def _header(grid: Grid, full: np.ndarray, names: Sequence[str]) -> tuple[int, int, int] | None:
-    """The row of the header, and its columns of tickers and of values."""
-    for row in full[:_HEAD_ROWS]:
-        keys = [words.key(cell) for cell in grid.row(row)]
-        ticker = next(
-            (keys.index(word) for word in (*words.TICKER, "permno") if word in keys), None
+def find_list(
+    source: Any, what: str, columns: FindColumns, options: Options, notes: Notes
+) -> tuple[Grid, Header, np.ndarray]:
+    """The cells of a list of tickers and their `what`, its header, and the rows below that."""
+    if isinstance(source, dict):
+        source = pd.Series(source)
+    if isinstance(source, pd.Series):
+        source = source.rename(what).rename_axis("ticker")
+    grid, *more = grids(source, options, what, notes)
+    if more:
+        raise InputError(f"'{source}' holds several files; give the one with the {what}s.")
+    full = np.flatnonzero(grid.filled)
+    if len(full) == 2 and _header(grid, full, columns) is None and _runs_across(grid, full):
+        grid = grid.transposed(full)
+        full = np.flatnonzero(grid.filled)
+    header = _header(grid, full, columns) or Header(*_two_columns(grid, full, what))
+    note_left_out(grid, full[full < header.row], "above the table", notes)
+    return grid, header, full[full > header.row]
+
+
+def first_named(cells: Sequence[str], names: Sequence[str]) -> int | None:
+    """The column that has the first of `names`."""
+    keys = [words.key(cell) for cell in cells]
+    return next((keys.index(name) for name in names if name in keys), None)
+
+
+def refuse_extra_cells(grid: Grid, row: int, width: int) -> None:
+    if any(grid.row(row)[width:]) and grid.delimiter:
+        raise InputError(
+            f"There are more cells on {grid.place(row)} ({excerpt(grid.text(row))}) than in "
+            f"the header. A cell that holds a {grid.delimiter!r} needs quotation marks."
         )
-        value = next((keys.index(word) for word in names if word in keys), None)
-        if value is not None and ticker is None and not keys[0] and len(keys) == 2:
+
+
+def _header(grid: Grid, full: np.ndarray, columns: FindColumns) -> Header | None:
+    for row in full[:_HEAD_ROWS]:
+        cells = grid.row(row)
+        ticker, value = columns(cells)
+        if value is not None and ticker is None and not words.key(cells[0]) and len(cells) == 2:
             ticker = 0
         if ticker is not None and value is not None and ticker != value:
-            return int(row), ticker, value
+            return Header(int(row), ticker, value)
     return None
 
 
@@ -115,17 +151,14 @@ def _entries(
     last = rows[grid.filled[rows] > 1].max(initial=-1)
     for row in rows:
         cells = grid.row(row)
-        if any(cells[len(header) :]) and grid.delimiter and cells[ticker]:
-            raise InputError(
-                f"There are more cells on {grid.place(row)} ({excerpt(grid.text(row))}) than in "
-                f"the header. A cell that holds a {grid.delimiter!r} needs quotation marks."
-            )
         name, given = (cells[c] if c < len(cells) else "" for c in (ticker, value))
+        if name:
+            refuse_extra_cells(grid, row, len(header))
         outside = (not kept and not any(header)) or row > last
         apart = row - 1 in skipped[-1:] or not grid.filled[row - 1] or row == rows[0] != rows[-1]
-        prose = grid.filled[row] == 1 and (_PROSE.search(grid.text(row)) or (outside and apart))
+        prose = grid.filled[row] == 1 and (PROSE.search(grid.text(row)) or (outside and apart))
         units = not name and row == rows[0] and not re.search(r"\d", given)
-        total = TOTAL.fullmatch(name or next(filter(None, cells))) and not (name and given)
+        total = _TOTAL.fullmatch(name or next(filter(None, cells))) and not (name and given)
         if cells == header or prose or units or total or not (name or given):
             skipped.append(row)
         elif not given or (not name and row != rows[-1]):

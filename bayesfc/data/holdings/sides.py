@@ -1,0 +1,72 @@
+"""Long or short, where a column or a heading says so."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data.labels import fold
+from bayesfc.data.notes import Notes
+from bayesfc.errors import InputError
+
+_LONG = r"long|buy|bought|bot|(buy to )?cover|buy to (open|close)|kauf|achat|compra"
+_SHORT = (
+    r"short( sale| sell)?|(sell|sold)( short| to open| to close)?|sld|(leer)?verkauf|vente|venta"
+)
+# Tax lots and bonds are "short" and "long" too.
+_OF_TIME = re.compile(r"term|period|duration|maturity|tenor|tax|gain|horizon")
+
+
+def heading_side(text: str) -> float:
+    """-1 under a heading such as "Short positions", and 1 under any other."""
+    return -1.0 if re.search(r"\b(shorts?)\b(?![ -](term|dur|dated))", fold(text)) else 1.0
+
+
+def find_side(cells: pd.DataFrame, header: list[str], named: int | None) -> int | None:
+    """The column that is named for the side, or else one whose cells say "short"."""
+    if named is not None:
+        return named
+    for column in cells:
+        said = cells[column].map(fold)
+        letters = set(said) - {""} == {"l", "s"} and "size" not in fold(header[column])
+        if (said.str.fullmatch(_SHORT).any() or letters) and not _OF_TIME.search(
+            fold(header[column])
+        ):
+            return column
+    return None
+
+
+def sides(cells: pd.Series, lines: pd.DataFrame, *, named: bool) -> np.ndarray:
+    """[lines]: 1 for long, -1 for short, and 0 where the cell does not say."""
+    said = cells.map(fold).str.rstrip(".").str.removesuffix(" position")
+    long = said.str.fullmatch(rf"{_LONG}|[lb+]|\+?1")
+    short = said.str.fullmatch(rf"{_SHORT}|ss?|-1")
+    if named and (unknown := ~long & ~short & (said != "") & ~lines["cash"]).any():
+        line = unknown.idxmax()
+        raise InputError(
+            f"The side of {lines['ticker'][line]!r} on {lines['place'][line]} is "
+            f"{cells[line]!r}. Write long or short."
+        )
+    return long.to_numpy(float) - short.to_numpy(float)
+
+
+def signed(lines: pd.DataFrame, side: np.ndarray, amounts: list[str], notes: Notes) -> pd.DataFrame:
+    """The amounts, each negative where the side or any of the line's amounts is."""
+    negative = (lines[amounts] < 0).any(axis=1)
+    # A future's market value is its gain or loss, which says nothing of its side.
+    of_future = lines["future"] & ("notional" in amounts or "count" in amounts)
+    negative[of_future] = (lines[[a for a in amounts if a in ("notional", "count")]] < 0).any(
+        axis=1
+    )
+    if (clash := negative & (side > 0) & ~lines["cash"]).any():
+        line = clash.idxmax()
+        raise InputError(
+            f"{lines['ticker'][line]!r} on {lines['place'][line]} is marked as long, but its "
+            "amount is negative. Correct one of the two."
+        )
+    if (side < 0).any():
+        notes.add(f"{(side < 0).sum():,} of the {len(side):,} lines are marked as short.")
+    result = lines[amounts].abs().mul(np.where(negative | (side < 0), -1.0, 1.0), axis=0)
+    if "money" in amounts:
+        result.loc[of_future, "money"] = lines["money"]
+    return result

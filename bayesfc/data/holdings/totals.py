@@ -1,0 +1,63 @@
+"""Which lines of a holdings file only add up others. The numbers decide, where they can."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data.notes import Notes
+from bayesfc.errors import InputError
+
+_WORD = r"(sub[ -]?)?totals?|sum|(zwischen|gesamt)?summe|gesamt(wert)?|totaal|totale|合計|合计"
+_SURELY = re.compile(
+    rf"(?i)((grand|portfolio|accounts?|fund|net|positions) )?({_WORD})"
+    r"( (portfolio|account|value|holdings|positions|investments|(net )?assets))?[ :]*"
+    r"|net asset(s| value)[ :]*"
+)
+_PERHAPS = re.compile(rf"(?i)({_WORD})\b.*|.*\b({_WORD})\W*")
+# Rounded lines may miss their total by this share of their size. A vague name must do better.
+_ROUNDING, _CLOSE = 0.01, 0.001
+
+
+def says_total(name: str) -> bool:
+    return bool(_PERHAPS.fullmatch(name) or _SURELY.fullmatch(name))
+
+
+def find_totals(lines: pd.DataFrame, amounts: np.ndarray, notes: Notes) -> np.ndarray:
+    """[lines], True for totals and subtotals. TOTAL and "Total SA" may also be holdings."""
+    tickers, titles = lines["ticker"].to_numpy(), lines["title"].to_numpy()
+    worded = np.array([says_total(title) for title in titles])
+    held = ~worded & ((tickers != "") | lines["cash"].to_numpy())
+    mixed = lines["money_currency"][held].nunique() > 1
+    for line in np.flatnonzero(~held):
+        ticker, title, place = tickers[line], titles[line], lines["place"].iloc[line]
+        cash, sure = lines["cash"].iloc[line], bool(_SURELY.fullmatch(title))
+        # An unnamed line with a description is a holding that lacks its ticker.
+        titled = worded[line] or not title
+        tolerance = _ROUNDING if sure or not title else _CLOSE
+        adds_up = _adds_up(amounts, held, line, tolerance, parts=title != "TOTAL" or not ticker)
+        unchecked = (mixed or np.isnan(amounts[line])) and not cash and (sure or not ticker)
+        if titled and (adds_up or (unchecked and ticker != "TOTAL")):
+            notes.add(f"Left out the total on {place}.")
+        elif cash or (ticker and (not sure or ticker == "TOTAL")):
+            held[line] = True
+        elif titled:
+            raise InputError(
+                f"The row on {place} has no ticker, and {amounts[line]:g} is not the total of "
+                f"the others, {np.nansum(amounts[held]):g}. Correct it, or delete it."
+            )
+        else:
+            raise InputError(f"{title!r} has no ticker on {place}. Fill it in, or delete the row.")
+    return ~held
+
+
+def _adds_up(
+    amounts: np.ndarray, held: np.ndarray, line: int, tolerance: float, *, parts: bool
+) -> bool:
+    """Whether a line is the sum of all holdings, or of a run of them that it ends or begins."""
+    values = np.where(held, np.nan_to_num(amounts), 0.0)
+    runs = [values[:line][::-1], values[line + 1 :]] if parts else []
+    net = np.concatenate([[values.sum()], *map(np.cumsum, runs)])
+    gross = np.concatenate([[np.abs(values).sum()], *(np.abs(run).cumsum() for run in runs)])
+    misses = np.minimum(np.abs(np.abs(net) - abs(amounts[line])), np.abs(gross - amounts[line]))
+    return bool((misses <= tolerance * gross).any())
