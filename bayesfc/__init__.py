@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bayesfc.api.linear import LinearFactorCopula
     from bayesfc.api.marginals import Garch
     from bayesfc.api.model import Fit, Model
-    from bayesfc.data import read_groups, read_returns, read_weights
+    from bayesfc.data import in_currency, read_groups, read_holdings, read_returns, read_weights
     from bayesfc.report import write_report
 else:
     _HOMES = {
@@ -35,8 +35,10 @@ else:
         "LinearFactorCopula": "api.linear",
         "Model": "api.model",
         "backtest": "api.backtest",
+        "in_currency": "data",
         "load": "api.files",
         "read_groups": "data",
+        "read_holdings": "data",
         "read_model": "api.files",
         "read_returns": "data",
         "read_weights": "data",
@@ -70,8 +72,10 @@ __all__ = [
     "ReliabilityWarning",
     "__version__",
     "backtest",
+    "in_currency",
     "load",
     "read_groups",
+    "read_holdings",
     "read_model",
     "read_returns",
     "read_weights",

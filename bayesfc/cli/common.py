@@ -51,12 +51,15 @@ def later_inputs(
     reading: ReadingFlags,
     covariates: Path | None = None,
     groups: Path | None = None,
+    fx: Path | None = None,
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """The table and the options for a fit's `update` or `score`."""
     from bayesfc.data.continuation import read_continuation
+    from bayesfc.data.currencies import convert_later, in_own_currencies
 
-    table = read_continuation(history_of(fit), files, **vars(reading))
-    return table, reading.side_files(covariates, groups)
+    history, rates = history_of(fit), reading.rates(fx)
+    table = read_continuation(in_own_currencies(history, rates), files, **vars(reading))
+    return convert_later(history, table, rates), reading.side_files(covariates, groups)
 
 
 def span(table: "pd.DataFrame | pd.Series") -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typer import Option
 
 from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.currency_flags import CurrencyFlags
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
 
@@ -22,12 +23,16 @@ def fit(
     drop_unusable: DropUnusable = False,
     *,
     spec: ModelFlags,
+    money: CurrencyFlags,
     reading: ReadingFlags,
     console: Console,
 ) -> None:
     """Fit a model and save it. On uniforms, fit the copula alone."""
-    check_output(output, *files, spec.model, spec.groups, spec.covariates)
+    check_output(
+        output, *files, spec.model, spec.groups, spec.covariates, money.fx, money.currencies
+    )
     data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
+    data = money.convert(data, reading)
     model, options = spec.build(reading, data)
     fitter = model.copula if data.attrs["kind"] == "uniform" else model
     fitted = fitter.fit(data, progress=console.progress, **options)

@@ -13,6 +13,8 @@ from bayesfc.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayesfc.data.rates import Rates
+
 
 Files = Annotated[
     list[Path],
@@ -30,6 +32,10 @@ Scenarios = Annotated[
 ]
 Covariates = Annotated[
     Path | None, Option(metavar="FILE", help="Dated series, such as the VIX, that move loadings.")
+]
+Fx = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Exchange rates: the ECB's table, or pairs such as EURUSD=X."),
 ]
 DatedGroups = Annotated[
     Path | None, Option(metavar="FILE", help="Later groups, for a fit whose groups change by date.")
@@ -104,6 +110,11 @@ class ReadingFlags:
                 raise
         return reader(path, encoding=self.encoding, **given, **options)
 
+    def rates(self, path: Path | None) -> "Rates | None":
+        from bayesfc.data.rates import read_rates
+
+        return path and self.beside(read_rates, path, "date_order", "decimal")
+
     def side_files(self, covariates: Path | None, groups: Path | None) -> dict[str, Any]:
         """The tables of those that are given, by the name of their option."""
         from bayesfc.data import read_covariates, read_groups
@@ -122,13 +133,11 @@ class WeightFlags:
 
     weights: Annotated[
         Path | None,
-        Option(metavar="FILE", help="With the columns ticker and weight.  [default: equal]"),
+        Option(metavar="FILE", help="The holdings, by ticker.  [default: equal weights]"),
     ] = None
     weights_unit: Annotated[
         str | None,
-        Option(
-            metavar="UNIT", help="fraction, percent, or amount of money, which is never guessed."
-        ),
+        Option(metavar="UNIT", help="fraction, percent, amount of money or, for a report, shares."),
     ] = None
 
     def read(self, reading: ReadingFlags, value: float | None = None) -> "pd.Series | None":

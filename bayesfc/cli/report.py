@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from bayesfc.cli import common, options
 from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.currency_flags import CurrencyFlags
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.errors import InputError, check_choice, check_count
 
@@ -47,6 +48,7 @@ def report(
     drop_unusable: options.DropUnusable = False,
     *,
     portfolio: options.WeightFlags,
+    money: CurrencyFlags,
     spec: ModelFlags,
     reading: options.ReadingFlags,
     console: Console,
@@ -54,9 +56,19 @@ def report(
     """Fit a model, and write a VaR and CVaR report as one HTML page."""
     files = files or []
     inputs = (*files, saved, portfolio.weights, spec.model, spec.groups, spec.covariates)
-    options.check_output(output, *inputs)
+    options.check_output(output, *inputs, money.fx, money.currencies)
     request = _request(levels, horizons, value, scenarios)
-    weights = portfolio.read(reading, value)
+    from bayesfc.data import on_calendar_of
+    from bayesfc.data.holdings.book import value_holdings
+    from bayesfc.data.holdings.statement import read_statement
+    from bayesfc.data.holdings.tickers import find_assets
+    from bayesfc.data.notes import Notes
+
+    if portfolio.weights_unit and not portfolio.weights:
+        raise InputError("--weights-unit describes a file; give it with --weights.")
+    book = portfolio.weights and reading.beside(
+        read_statement, portfolio.weights, "decimal", unit=portfolio.weights_unit
+    )
     if example and (files or saved):
         raise InputError("--example takes the place of FILE and --fit; give only one of them.")
 
@@ -65,6 +77,10 @@ def report(
             data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
         else:
             data = _example(example or "simulated", reading, until)
+        if book:
+            data = on_calendar_of(data, list(find_assets(book, list(data.columns), Notes())))
+        data = money.convert(data, reading, [book] if book else [])
+        weights = book and value_holdings(book, data, value, reading.rates(money.fx))
         _check_portfolio(data, weights, value)
         model, settings = spec.build(reading, data)
         fitter = model.copula if data.attrs["kind"] == "uniform" else model
@@ -77,12 +93,17 @@ def report(
                 "and the model's flags, or leave out --fit."
             )
         fitted, seed = common.load_fit(saved, progress=console.progress), spec.seed or 0
+        money.check_saved(common.history_of(fitted), reading)
         if files:
-            data, informed = common.later_inputs(fitted, files, reading, spec.covariates)
+            data, informed = common.later_inputs(
+                fitted, files, reading, spec.covariates, fx=money.fx
+            )
             fitted = fitted.update(data, **informed)
         elif spec.covariates:
             raise InputError("With --fit, --covariates go with a FILE of later days; give one.")
-        _check_portfolio(common.history_of(fitted), weights, value)
+        data = common.history_of(fitted)
+        weights = book and value_holdings(book, data, value, reading.rates(money.fx))
+        _check_portfolio(data, weights, value)
 
     from bayesfc.data.periods import date_text, frequency, next_date
     from bayesfc.report import write_report
@@ -101,6 +122,7 @@ def report(
             "risk": risk.to_dict("records"),
             "date": date,
             "value": value,
+            "weights": weights,
             "assets": fitted.assets,
             "converged": fitted.converged,
             "problems": risk.attrs.get("problems", fitted.problems),

@@ -2,7 +2,7 @@
 
 from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets
-from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags
+from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, Fx, ReadingFlags
 from bayesfc.errors import InputError
 
 
@@ -11,6 +11,7 @@ def score(
     files: Files,
     covariates: Covariates = None,
     groups: DatedGroups = None,
+    fx: Fx = None,
     *,
     reading: ReadingFlags,
     console: Console,
@@ -20,7 +21,7 @@ def score(
     Parameters stay fixed. The file may also hold the days that the fit has seen, if they agree.
     """
     fitted = common.load_fit(path)
-    data, options = common.later_inputs(fitted, files, reading, covariates, groups)
+    data, options = common.later_inputs(fitted, files, reading, covariates, groups, fx)
     scores, history = fitted.score(data, **options), common.history_of(fitted)
     if scores.empty:
         raise InputError(

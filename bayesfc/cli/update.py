@@ -7,7 +7,15 @@ from typer import Option
 
 from bayesfc.cli import common
 from bayesfc.cli.console import Console, bullets
-from bayesfc.cli.options import Covariates, DatedGroups, Files, FitFile, ReadingFlags, check_output
+from bayesfc.cli.options import (
+    Covariates,
+    DatedGroups,
+    Files,
+    FitFile,
+    Fx,
+    ReadingFlags,
+    check_output,
+)
 
 
 def update(
@@ -18,6 +26,7 @@ def update(
     ],
     covariates: Covariates = None,
     groups: DatedGroups = None,
+    fx: Fx = None,
     *,
     reading: ReadingFlags,
     console: Console,
@@ -26,9 +35,9 @@ def update(
 
     The file may also hold the days that the fit has seen, if they agree.
     """
-    check_output(output, *files, covariates, groups)
+    check_output(output, *files, covariates, groups, fx)
     earlier = common.load_fit(path)
-    data, options = common.later_inputs(earlier, files, reading, covariates, groups)
+    data, options = common.later_inputs(earlier, files, reading, covariates, groups, fx)
     fitted = earlier.update(data, **options)
     fitted.save(output)
     console.status(f"Wrote {output}")

@@ -55,17 +55,17 @@ def to_base_currency(
     returns: pd.DataFrame, currency: str, fx: Any, named: Listed, books: Sequence[Statement] = ()
 ) -> pd.DataFrame:
     """Convert by the currencies that are `named`, and for other assets by those in the `books`."""
-    base, notes = currency_code(currency, "--currency"), Notes()
+    base, notes = currency_code(currency, "currency"), Notes()
     if major_unit(base)[0] != base:
-        raise InputError(f"--currency is {currency!r}, a hundredth; give {major_unit(base)[0]}.")
+        raise InputError(f"currency is {currency!r}, a hundredth; give {major_unit(base)[0]}.")
     held: Listed = []
     for book in books:
         found = find_assets(book, list(returns.columns), Notes())
         held += [pair for pair in zip(found, line_currencies(book, found), strict=True) if pair[1]]
     if fx is not None and not (named or held):
         raise InputError(
-            "No asset has a currency, so --fx converts nothing. Add a column currency to the "
-            "holdings, or give a file of tickers and currencies with --currencies."
+            "No asset has a currency, so `fx` converts nothing. Add a column currency to the "
+            "holdings, or give a file of tickers and currencies with `currencies`."
         )
     assets = _one_each(named)
     assets = _one_each([pair for pair in held if pair[0] not in assets]) | assets
@@ -74,7 +74,7 @@ def to_base_currency(
             f"No currency is given for {listing(unnamed)}, whose returns are left as they are."
         )
     cash = [code for asset, code in (*named, *held) if not asset]
-    rates = None if fx is None else read_rates(fx, notes)
+    rates = None if fx is None else read_rates(fx)
     return convert_returns(returns, base, rates, assets, cash, notes)
 
 
@@ -114,6 +114,6 @@ def _one_each(listed: Listed) -> dict[str, str]:
         if asset and assets.setdefault(asset, code) != code:
             raise InputError(
                 f"{asset!r} is in both {assets[asset]} and {code}, but has one column of prices. "
-                "Name the currency of that column with --currencies."
+                "Name the currency of that column with `currencies`."
             )
     return assets

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Conversion:
 
     assets: the currency of each asset that was given one. The others were left as they are.
     cash: the foreign currencies that have a column of their own.
+    pegged: those of foreign cash whose rate never moved, and so have none.
     rates: each currency's price in the base, on `date`.
     """
 
@@ -30,7 +31,8 @@ class Conversion:
     assets: dict[str, str]
     cash: list[str]
     date: str
-    rates: dict[str, float]
+    pegged: list[str] = field(default_factory=list)
+    rates: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, returns: pd.DataFrame) -> "Conversion | None":
@@ -52,7 +54,7 @@ class Conversion:
         if rates is None:
             raise InputError(
                 f"A sum in {currency} needs its rate in {self.base} on {date_text(date)}. Give a "
-                "file of rates with --fx."
+                "file of rates with `fx`."
             )
         if np.isnan(price := rates.price(currency, self.base, pd.DatetimeIndex([date])).iloc[0]):
             raise rates.missing(currency, self.base, date)
@@ -73,11 +75,11 @@ def convert_returns(
 ) -> pd.DataFrame:
     """Each asset's returns times its currency's over the same span, and columns of foreign cash."""
     if returns.attrs.get("kind") == "uniform":
-        raise InputError("Uniforms have no currency. Leave out --currency, or give prices.")
+        raise InputError("Uniforms have no currency. Leave out `currency`, or give prices.")
     if (earlier := Conversion.of(returns)) is not None:
         raise InputError(f"These returns are already in {earlier.base}. Convert the original ones.")
     held_cash = sorted({major_unit(code)[0] for code in cash} - {base})
-    conversion = Conversion(base, dict(assets), held_cash, date_text(returns.index[-1]), {})
+    conversion = Conversion(base, dict(assets), held_cash, date_text(returns.index[-1]))
     result = _converted(returns, conversion, rates, _starts(returns), notes)
     if rates is not None and conversion.foreign:
         known = {code for pair in rates.pairs for code in pair} & {*CODES, *conversion.foreign}
@@ -87,6 +89,10 @@ def convert_returns(
             f"Returns are in {base}: those in {some(conversion.foreign)} were converted at the "
             f"rates in '{rates.name}', and are not hedged."
         )
+    if pegged := [code for code in held_cash if not result[cash_column(code)].abs().max() > 1e-12]:
+        notes.add(f"The rates of {some(pegged)} never move, so cash in them carries no risk here.")
+        result = result.drop(columns=list(map(cash_column, pegged)))
+        conversion = replace(conversion, cash=sorted({*held_cash} - {*pegged}), pegged=pegged)
     prices = last_prices(returns)
     if len(prices):
         factors = _factors(returns, conversion, rates).reindex(prices.index, fill_value=1.0)
@@ -99,6 +105,8 @@ def convert_returns(
 def in_own_currencies(history: pd.DataFrame, rates: Rates | None) -> pd.DataFrame:
     """A converted history with its last prices as they are quoted, which new prices continue."""
     if (conversion := Conversion.of(history)) is None:
+        if rates is not None:
+            raise InputError("The fit is in each asset's own currency. Leave out `fx`, or refit.")
         return history
     _need_rates(conversion, rates)
     local = history.drop(columns=list(map(cash_column, conversion.cash)))
@@ -138,7 +146,7 @@ def check_same_currency(history: pd.DataFrame, new: pd.DataFrame) -> None:
     names = [code or "each asset's own currency" for code in base]
     raise InputError(
         f"The fit's returns are in {names[0]}, but the new days are in {names[1]}. Convert both "
-        "alike: with --fx, or with bayesfc.in_currency."
+        "alike: with `fx`, or with bayesfc.in_currency."
     )
 
 
@@ -146,7 +154,7 @@ def _need_rates(conversion: Conversion, rates: Rates | None) -> None:
     if conversion.foreign and rates is None:
         raise InputError(
             f"Risk in {conversion.base} needs the rates of {some(conversion.foreign)}. Give a file "
-            "of them with --fx."
+            "of them with `fx`."
         )
 
 
@@ -193,6 +201,7 @@ def _converted(
     _need_rates(conversion, rates)
     if rates is None or not conversion.foreign:
         return returns.copy()
+    notes.texts.update(rates.notes.texts)
     index, base = returns.index, conversion.base
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError("Rates are matched by date, but the returns have none. Add the dates.")

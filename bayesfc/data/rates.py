@@ -36,6 +36,7 @@ class Rates:
 
     name: str
     pairs: dict[tuple[str, str], pd.Series]
+    notes: Notes
 
     def price(self, currency: str, base: str, dates: pd.Index) -> pd.Series:
         """One unit of `currency` in `base` on each date; NaN where a rate is missing or too old."""
@@ -78,16 +79,16 @@ class Rates:
         if base not in routes:
             raise InputError(
                 f"'{self.name}' has no rate of {currency} in {base}, direct or crossed; it has "
-                f"{listing(map('/'.join, self.pairs))}. Add a column {base}/{currency} to --fx."
+                f"{listing(map('/'.join, self.pairs))}. Add a column {base}/{currency} to `fx`."
             )
         return routes[base]
 
 
-def read_rates(source: Any, notes: Notes, **flags: Any) -> Rates:
+def read_rates(source: Any, **flags: Any) -> Rates:
     """A dated table with a column for each pair; or for each currency, as the price of a euro."""
     if isinstance(source, Rates):
         return source
-    own = Notes()
+    own, notes = Notes(), Notes()
     # Unlike that of a price, a rate's scale matters, so an unclear 1,234 is refused.
     panel = read_panel([source], Options(kind="returns", **flags), own).frame
     name, table = panel.attrs["source"], panel.dropna(axis=1, how="all")
@@ -109,7 +110,7 @@ def read_rates(source: Any, notes: Notes, **flags: Any) -> Rates:
                 f"{column!r} in '{name}' is about {typical:.4g}, which cannot be the {quote} that "
                 f"one {unit} buys. If it is the reverse, name the column {quote}/{unit}."
             )
-    return Rates(name, {pair: table[column].dropna() for column, pair in named.items()})
+    return Rates(name, {pair: table[column].dropna() for column, pair in named.items()}, notes)
 
 
 def _pair(column: str) -> tuple[str, str] | None:

@@ -47,7 +47,7 @@ def read_weights(
         Fractions of the portfolio's value, by ticker.
     """
     if unit is not None:
-        check_choice("--weights-unit", unit, ("fraction", "percent", "amount"))
+        check_choice("unit", unit, ("fraction", "percent", "amount"))
     check_value(value)
     statement = read_statement(source, unit, decimal=decimal, encoding=encoding)
     lines, name, notes, amounts = (
@@ -64,13 +64,11 @@ def read_weights(
             "amount with each position's value in money; or use bayesfc.read_holdings."
         )
     if in_money and unit is None:
-        raise InputError(
-            f"'{name}' seems to hold money amounts. If so, give --weights-unit amount."
-        )
+        raise InputError(f"'{name}' seems to hold money amounts. If so, give `unit='amount'`.")
     if len(currencies := {*lines["money_currency" if in_money else "currency"]} - {""}) > 1:
         mixed = f"'{name}' is in {some(sorted(currencies))}"
         if in_money:
-            raise InputError(f"{mixed}. Give --currency and --fx, or use bayesfc.read_holdings.")
+            raise InputError(f"{mixed}. Give `currency` and `fx`, or use bayesfc.read_holdings.")
         notes.warn(f"{mixed}. Unless the returns are in one currency, its risk is left out.")
     if statement.labels.empty and len(amounts) == 1:
         refuse_repeats(lines["ticker"], f"'{name}'")

@@ -12,7 +12,6 @@ from bayesfc import DataWarning, InputError, read_returns
 from bayesfc.data import in_currency, new_days, read_holdings
 from bayesfc.data.continuation import read_continuation
 from bayesfc.data.currencies import convert_later, in_own_currencies
-from bayesfc.data.notes import Notes
 from bayesfc.data.prices import last_prices
 from bayesfc.data.rates import read_rates
 
@@ -66,7 +65,7 @@ def test_another_base_is_a_cross():
 @pytest.mark.parametrize(
     ("fx", "message"),
     [
-        (None, "rates of GBP, JPY.*--fx"),
+        (None, "rates of GBP, JPY.*`fx`"),
         (ECB.drop(columns="JPY"), "no rate of JPY in USD"),
         (ECB.iloc[:-10], "no rate of GBP in USD on 2022-09-29"),
         (ECB.drop(DAYS[50:60]), "no rate of GBP in USD on 2022-03-17"),
@@ -112,6 +111,12 @@ def test_one_book_in_own_currencies_in_the_base_and_in_shares():
     assert found.attrs["value"] == pytest.approx(money.sum())
 
 
+def test_cash_in_a_pegged_currency_is_plain_cash():
+    returns = converted(fx=ECB.assign(JPY=150 * ECB.USD))
+    found = book("ticker,currency,value (USD)\nUS,USD,300\nJPY,JPY,100\n", returns)
+    assert (list(returns), found.to_dict()) == (list(PRICES), {"US": 0.75})
+
+
 def test_a_book_in_currencies_that_the_returns_were_not_converted_for():
     for line in ("US,CHF,0.5", "GBP,GBP,0.5"):
         with pytest.raises(InputError, match=r"line 3.*not converted for"):
@@ -120,7 +125,7 @@ def test_a_book_in_currencies_that_the_returns_were_not_converted_for():
 
 @pytest.mark.parametrize("first", [0, 140, 150])
 def test_later_days_are_converted_as_the_fit_was(first):
-    history, rates = converted(PRICES.iloc[:150]), read_rates(ECB.iloc[130:], Notes())
+    history, rates = converted(PRICES.iloc[:150]), read_rates(ECB.iloc[130:])
     local = read_continuation(in_own_currencies(history, rates), [PRICES.iloc[first:]])
     later = new_days(history, convert_later(history, local, rates))
     np.testing.assert_allclose(later, read_returns(BY_HAND).iloc[149:], atol=1e-12)
@@ -130,14 +135,14 @@ def test_later_days_are_converted_as_the_fit_was(first):
     whole = pd.concat([history, later])
     whole.attrs = history.attrs
     text = "ticker,currency,shares\nJP,JPY,1\nJPY,JPY,1000\n"
-    with pytest.raises(InputError, match=r"JPY needs its rate.*--fx"):
+    with pytest.raises(InputError, match=r"JPY needs its rate.*`fx`"):
         book(text, whole)
     worth = BY_HAND.JP.iloc[-1] + 1000 * DOLLARS.JP.iloc[-1]
     assert book(text, whole, fx=ECB).attrs["value"] == pytest.approx(worth)
 
 
 def test_the_ecb_s_own_file(market_data):
-    rates = read_rates(market_data / "exports" / "ecb_eurofxref_hist.csv", Notes())
+    rates = read_rates(market_data / "exports" / "ecb_eurofxref_hist.csv")
     assert rates.last_price("JPY", "USD", pd.Timestamp("2025-05-11")) == pytest.approx(
         1.1252 / 163.36
     )

@@ -130,10 +130,10 @@ def test_exports(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("ticker,position\nAAA,60\nBBB,40\n", "--weights-unit amount or --weights-unit shares"),
-        ("ticker,currency,value\nAAA,USD,60\nBBB,JPY,4000\n", "JPY, USD.*--currency.*--fx"),
-        ("ticker,currency,weight\nAAA,USD,0.6\nBBB,JPY,0.4\n", "JPY, USD.*--fx"),
-        ("ticker,value\nAAA,$600\nBBB,€400\n", "EUR, USD.*--fx"),
+        ("ticker,position\nAAA,60\nBBB,40\n", "`unit='amount'` or `unit='shares'`"),
+        ("ticker,currency,value\nAAA,USD,60\nBBB,JPY,4000\n", "JPY, USD.*`currency`.*`fx`"),
+        ("ticker,currency,weight\nAAA,USD,0.6\nBBB,JPY,0.4\n", "JPY, USD.*`fx`"),
+        ("ticker,value\nAAA,$600\nBBB,€400\n", "EUR, USD.*`fx`"),
         ("ticker,side,weight\nAAA,long,-0.6\n", "'AAA' on line 2.*marked as long"),
         ("ticker,side,weight\nAAA,hedge,0.6\n", "side of 'AAA'.*'hedge'"),
         ("ticker,secType,quantity\nAAA,OPT,5\n", "'AAA' on line 2.*option"),
@@ -146,7 +146,7 @@ def test_exports(text):
         ("ticker,name,value\nAAA,A,600\n,B CO,600\n", "'B CO' has no ticker on line 3"),
         ("ticker,name,value\nAAA,A,600\nBBB,,\nCCC,C,5\n", "'BBB' has no weight on line 3"),
         ("ticker,value\nAAA,600\nAccount Total,900\n", "not the total"),
-        ("ticker,value\nAAA,600\nBBB,-600\n", "--value"),
+        ("ticker,value\nAAA,600\nBBB,-600\n", "`value`"),
         ("ticker,value\nCash,600\n", "only cash"),
         ("ticker,a,value\nAAA,x,600\nsymbol,quantity,b\nBBB,5,x\n", "Another table"),
         ("ticker,currency,shares,price\nAAA,GBP,5,1.01\n", "pence.*GBX"),
@@ -185,7 +185,7 @@ def test_a_row_of_cash_does_not_buy_the_stock_cash():
 def test_trades_are_fractions_of_the_book():
     text = "ticker,action,shares\nAAA,Sell,10\nBBB,Buy,20\n"
     assert read(text, value=10_000, changes=True).tolist() == pytest.approx([-0.1, 0.1])
-    with pytest.raises(InputError, match="--value"):
+    with pytest.raises(InputError, match="`value`"):
         read(text, changes=True)
 
 

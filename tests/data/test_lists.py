@@ -73,22 +73,22 @@ def test_forms_of_weights(text):
 
 def test_amounts_only_on_request():
     text = 'ticker,weight\nA,"$30,000.00"\nB,"($10,000.00)"\n'
-    with pytest.raises(InputError, match="--weights-unit amount"):
+    with pytest.raises(InputError, match="`unit='amount'`"):
         read_weights(file(text))
     found = read_weights(file(text), unit="amount")
     assert (found.tolist(), found.attrs["value"]) == ([1.5, -0.5], 20_000)
     found = read_weights(file(text), unit="amount", value=100_000)
     assert found.tolist() == [0.3, -0.1]
     assert "80.0% is cash" in found.attrs["notes"][-1]
-    with pytest.raises(InputError, match="--value"):
+    with pytest.raises(InputError, match="`value`"):
         read_weights(file("ticker,amount\nA,500\nB,-500\n"), unit="amount")
 
 
 @pytest.mark.parametrize(
     ("reader", "text", "message"),
     [
-        (read_weights, "ticker,weight\nA,40\nB,30\n", "--weights-unit"),
-        (read_weights, "ticker,weight %\nA,0.6\nB,0.4\n", "--weights-unit"),
+        (read_weights, "ticker,weight\nA,40\nB,30\n", "`unit`"),
+        (read_weights, "ticker,weight %\nA,0.6\nB,0.4\n", "`unit`"),
         (read_weights, "ticker,weight\nA,0.5\nA,0.5\n", "Repeated tickers.*'A'"),
         (read_weights, "ticker,weight\nA,0.5\nB,\n", "'B' has no weight on line 3"),
         (read_weights, "ticker,weight\nA US Equity,\nB,1\n", "'A US Equity' has no weight"),

@@ -58,7 +58,7 @@ def read_holdings(
     """
     check_value(value)
     statement = read_statement(source, unit, decimal=decimal, encoding=encoding)
-    rates = None if fx is None else read_rates(fx, statement.notes)
+    rates = None if fx is None else read_rates(fx)
     return value_holdings(statement, returns, value, rates, changes=changes)
 
 
@@ -91,7 +91,7 @@ def value_holdings(
     if changes and exposure is not None and "weight" not in statement.amounts and not value:
         raise InputError(
             f"The trades in '{statement.name}' are in money or shares, but the book's value is not "
-            "known. Give it with --value."
+            "known. Give it with `value`."
         )
     fractions, value = weigh(
         statement, None if changes and "weight" in statement.amounts else exposure, worth, value
@@ -144,10 +144,10 @@ def _one_currency(statement: Statement, assets: pd.Series) -> Conversion:
     if len(used := sorted({major_unit(code)[0] for code in codes} - {"", "base"})) > 1:
         raise InputError(
             f"'{statement.name}' is in {some(used)}, but the returns are not in one currency. Name "
-            "it with --currency, and give rates with --fx (in Python, bayesfc.in_currency); a "
+            "it with `currency`, and give rates with `fx`, as `in_currency` takes them; a "
             "saved fit must have been made with them."
         )
-    return Conversion(used[0] if used else "", {}, [], "", {})
+    return Conversion(used[0] if used else "", {}, [], "")
 
 
 def _in_converted(statement: Statement, assets: pd.Series, conversion: Conversion) -> pd.Series:
@@ -156,6 +156,7 @@ def _in_converted(statement: Statement, assets: pd.Series, conversion: Conversio
     codes = line_currencies(statement, assets).map(lambda code: major_unit(code)[0])
     used = assets.map(lambda asset: major_unit(conversion.assets.get(asset, base))[0])
     foreign, cash = ~codes.isin(["", base]), assets == ""
+    foreign &= ~(cash & codes.isin(conversion.pegged))
     own_column = assets.isin(list(map(cash_column, conversion.cash)))
     lacking = foreign & ~own_column & (~codes.isin(conversion.cash)).where(cash, codes != used)
     if lacking.any():
@@ -163,13 +164,13 @@ def _in_converted(statement: Statement, assets: pd.Series, conversion: Conversio
         raise InputError(
             f"{statement.lines['title'][line]!r} on {statement.lines['place'][line]} is in "
             f"{codes[line]}, which the returns were not converted for. Fit again, with these "
-            "holdings as --currencies."
+            "holdings as `currencies`."
         )
     unnamed = ~cash & ~own_column & (codes == "") & ~assets.isin(list(conversion.assets))
     if unnamed.any():
         statement.notes.warn(
             f"No currency is given for {listing(assets[unnamed].unique())}: {base} is assumed. "
-            "Name any other with --currencies."
+            "Name any other with `currencies`."
         )
     return assets.mask(cash & foreign, codes.map(cash_column))
 

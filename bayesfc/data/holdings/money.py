@@ -75,7 +75,7 @@ def counted_money(
         raise InputError(
             f"The data's prices of {listing(tickers[pence].unique())} are 100 times those in "
             f"'{statement.name}', as pence would be. If so, give them the currency GBX, with "
-            "--currencies."
+            "`currencies`."
         )
     if (far := gap.abs() > _FAR).any():
         notes.warn(

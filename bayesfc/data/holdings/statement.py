@@ -54,7 +54,7 @@ def read_statement(source: Any, unit: str | None = None, **flags: Any) -> Statem
     if isinstance(source, Statement):
         return source
     if unit is not None:
-        check_choice("--weights-unit", unit, units.UNITS)
+        check_choice("unit", unit, units.UNITS)
     notes, options = Notes(), Options(**flags)
     rows = _without_lots_of_summaries(read_rows(source, options, notes), notes)
     header, name = rows.header, rows.grid.name
@@ -249,7 +249,7 @@ def _as_fractions(
     elif unit is None:
         raise InputError(
             f"The weights in '{rows.grid.name}' add up to {weights.sum():,.6g}, which does not "
-            "show their unit. Give --weights-unit fraction, percent, amount or shares."
+            "show their unit. Give `unit`: fraction, percent, amount or shares."
         )
     elif unit == "percent":
         lines["weight"] /= 100

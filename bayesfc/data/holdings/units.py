@@ -17,7 +17,7 @@ def amount_roles(
     roles: dict[str, int], numbers: dict[int, Numbers], unit: str | None, name: str, notes: Notes
 ) -> dict[str, int]:
     """The columns of "weight", "money", "notional" and "count", as far as they are used."""
-    found = {
+    found: dict[str, int] = {
         role: roles[role] for role in ("weight", "money", "notional", "count") if role in roles
     }
     if (position := roles.get("position")) is not None and "count" not in found:
@@ -30,20 +30,20 @@ def amount_roles(
             if not (numbers[position].money.any() or numbers[position].percent.any()):
                 raise InputError(
                     f"The positions in '{name}' could be money or share counts. Give "
-                    "--weights-unit amount or --weights-unit shares."
+                    "`unit='amount'` or `unit='shares'`."
                 )
             found["money"] = position
         elif not found or unit == "amount":
             found.setdefault("money", position)
     first = next(iter(found.values()))
     if numbers[first].percent.any() and unit in ("amount", "shares") and len(found) == 1:
-        raise InputError(f"'{name}' has percent signs. Leave out --weights-unit {unit}.")
+        raise InputError(f"'{name}' has percent signs. Leave out `unit='{unit}'`.")
     if unit == "shares":
         return {"count": found.get("count", first)}
     if unit == "amount":
         return {r: column for r, column in found.items() if r != "weight"} or {"money": first}
     if unit is not None and list(found) == ["count"]:
-        raise InputError(f"'{name}' holds share counts. Leave out --weights-unit {unit}.")
+        raise InputError(f"'{name}' holds share counts. Leave out `unit='{unit}'`.")
     if unit is not None:
         return {"weight": first}
     if list(found) == ["weight"] and numbers[first].money.any():

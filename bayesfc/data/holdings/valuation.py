@@ -15,7 +15,7 @@ _ROUNDING = 0.006
 
 def check_value(value: float | None) -> None:
     if value is not None and not 0 < value < math.inf:
-        raise InputError(f"--value is {value:g}; give the portfolio's value, a positive amount.")
+        raise InputError(f"value is {value:g}; give the portfolio's value, a positive amount.")
 
 
 def weigh(
@@ -43,7 +43,7 @@ def weigh(
         if "money" in statement.amounts:
             notes.warn(
                 f"The weights and the values in '{name}' disagree, and the weights are used. For "
-                "the values, give --weights-unit amount."
+                "the values, give `unit='amount'`."
             )
     if (lacking := weights.isna() & ~lines["cash"]).any():
         line = lines.loc[lacking.idxmax()]
@@ -73,6 +73,6 @@ def _net_value(amounts: pd.Series, name: str) -> float:
     if not amounts.sum() > 0 or amounts.sum() < amounts.abs().sum() / LARGEST_GROSS:
         raise InputError(
             f"The amounts in '{name}' net to {amounts.sum():,.2f}, which cannot be the portfolio's "
-            "value. Give it with --value."
+            "value. Give it with `value`."
         )
     return float(amounts.sum())
