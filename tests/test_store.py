@@ -51,14 +51,13 @@ def test_everything_comes_back(fit, path):
 
 def test_the_fit_behind_the_track_record_comes_back(fit, path):
     assert record_of(bfc.load(path)).earlier is None
-    earlier = bfc.load(OLD_FIT)
-    bfc.Fit(replace(record_of(fit), earlier=record_of(earlier))).save(path)
-    loaded = bfc.load(path)
-    nested = bfc.Fit(record_of(loaded).earlier)
-    for found, expected in ((loaded, fit), (nested, earlier)):
+    later, earlier = record_of(fit), record_of(bfc.load(OLD_FIT))
+    bfc.Fit(replace(later, earlier=earlier)).save(path)
+    loaded = record_of(bfc.load(path))
+    for found, expected in ((loaded, later), (loaded.earlier, earlier)):
         pd.testing.assert_frame_equal(found.returns, expected.returns, check_freq=False)
         pd.testing.assert_frame_equal(found.marginals.params, expected.marginals.params)
-        pd.testing.assert_frame_equal(found.summary(), expected.summary())
+        assert found.copula.estimate.point.equals(expected.copula.estimate.point)
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
