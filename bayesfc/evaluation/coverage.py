@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import xlogy
 
 from bayesfc.errors import InputError
-from bayesfc.evaluation.series import line_up, one_column
+from bayesfc.evaluation.series import align, line_up, one_column
+from bayesfc.evaluation.timing import kupiec_statistic, timing_tests
 from bayesfc.risk.measures import check_level
 
-QUANTILE_LAGS = 4  # Engle and Manganelli's choice
 # The Basel zones end where this share of correct models would have as few violations.
 GREEN_BELOW, YELLOW_BELOW = 0.95, 0.9999
 BASEL_DAYS = 250
@@ -21,56 +20,53 @@ MOST_EXACT_VIOLATIONS = 200
 
 
 def var_tests(returns: ArrayLike, var: ArrayLike, level: float) -> pd.Series:
-    """Test VaR forecasts (positive losses) against returns. Days with a NaN are left out.
+    """Test VaR forecasts against the returns that followed.
 
-    Gives `days`, `violations` (losses above the VaR), `expected`, and p-values for the rate
-    (`kupiec_p`), for runs of violations (`independence_p`), for both (`christoffersen_p`) and for
-    violations that the last four days or the VaR itself predict (`dynamic_quantile_p`).
-    `traffic_light` is the Basel zone of the last 250 days.
+    Parameters
+    ----------
+    returns, var : array_like
+        One value for each period; periods must not overlap. A VaR is a positive loss. pandas
+        objects are matched by date. The tests leave out a day with a NaN.
+    level : float
+        The VaR's confidence level, such as 0.99.
+
+    Returns
+    -------
+    pandas.Series
+        `days`, `violations` (losses above the VaR), `expected`, and p-values for the rate
+        (`kupiec_p`), for runs of violations (`independence_p`), for both (`christoffersen_p`) and
+        for violations that the last four days or the VaR itself predict (`dynamic_quantile_p`).
+        The last three are simulated, from a fixed seed. `traffic_light` is the Basel zone of the
+        last 250 days. It counts as a violation each of them that has a return but no VaR
+        (`days_without_var`), from the first forecast to the last date of `var`.
     """
     check_level(level)
     realized, forecast = line_up(1, returns=returns, var=var)
-    bound = one_column("var", forecast)
-    if (bound < 0).all():
+    if (one_column("var", forecast) < 0).all():
         raise InputError("var is negative on every day, but a VaR is a positive loss. Negate it.")
-    return pd.Series(violation_tests(-one_column("returns", realized) > bound, bound, level))
+    first = realized.index[0]
+    realized, forecast = align(returns=returns, var=var)
+    dates = var.index if isinstance(var, pd.Series | pd.DataFrame) else realized.index
+    span = slice(realized.index.get_loc(first), np.flatnonzero(realized.index.isin(dates))[-1] + 1)
+    losses, bound = -one_column("returns", realized)[span], one_column("var", forecast)[span]
+    known = ~np.isnan(losses)
+    return pd.Series(violation_tests(losses[known], bound[known], level))
 
 
-def violation_tests(hits: np.ndarray, var: np.ndarray, level: float) -> dict[str, Any]:
-    """`var_tests` on checked days."""
-    days, violations, rate = len(hits), int(hits.sum()), 1 - level
-    coverage = 2 * (_best_loglik(hits) - _loglik(hits, rate))
-    after_hit, after_calm = hits[1:][hits[:-1]], hits[1:][~hits[:-1]]
-    runs = 2 * (_best_loglik(after_hit) + _best_loglik(after_calm) - _best_loglik(hits[1:]))
+def violation_tests(losses: np.ndarray, var: np.ndarray, level: float) -> dict[str, Any]:
+    """`var_tests` on checked days. `var` is NaN on those that should have had one and lack it."""
+    lacking, rate = np.isnan(var), 1 - level
+    hits = (losses > var)[~lacking]
+    coverage = kupiec_statistic(hits.sum(), len(hits), rate)
     return {
-        "days": days,
-        "violations": violations,
-        "expected": days * rate,
+        "days": len(hits),
+        "violations": int(hits.sum()),
+        "expected": len(hits) * rate,
         "kupiec_p": float(stats.chi2.sf(coverage, 1)),
-        "independence_p": float(stats.chi2.sf(runs, 1)),
-        "christoffersen_p": float(stats.chi2.sf(coverage + runs, 2)),
-        "dynamic_quantile_p": _dynamic_quantile(hits, var, rate),
-        "traffic_light": _zone(hits[-BASEL_DAYS:], rate),
+        **timing_tests(hits, var[~lacking], rate),
+        "traffic_light": _zone(((losses > var) | lacking)[-BASEL_DAYS:], rate),
+        "days_without_var": int(lacking[-BASEL_DAYS:].sum()),
     }
-
-
-def _loglik(hits: np.ndarray, rate: float) -> float:
-    return float(xlogy(hits.sum(), rate) + xlogy((~hits).sum(), 1 - rate))
-
-
-def _best_loglik(hits: np.ndarray) -> float:
-    return _loglik(hits, hits.mean()) if len(hits) else 0.0
-
-
-def _dynamic_quantile(hits: np.ndarray, var: np.ndarray, rate: float) -> float:
-    """Regressors that never move (no violations, a constant VaR) cost no degree of freedom."""
-    if len(hits) <= 2 * (QUANTILE_LAGS + 2):
-        return np.nan
-    lagged = np.lib.stride_tricks.sliding_window_view(hits - rate, QUANTILE_LAGS + 1)
-    scaled = var[QUANTILE_LAGS:] / (np.abs(var).max() or 1.0)
-    design = np.column_stack([np.ones(len(lagged)), lagged[:, :-1], scaled])
-    slopes, _, rank, _ = np.linalg.lstsq(design, lagged[:, -1], rcond=1e-10)
-    return float(stats.chi2.sf(np.sum((design @ slopes) ** 2) / (rate * (1 - rate)), rank))
 
 
 def _zone(hits: np.ndarray, rate: float) -> str:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from bayesfc.errors import InputError
 
 
-def line_up(least: int, **series: ArrayLike) -> list[pd.DataFrame]:
-    """Each argument as a table on the days that all of them have.
+def align(**series: ArrayLike) -> list[pd.DataFrame]:
+    """Each argument as a table on the days of the first, with NaN where it has no value.
 
     pandas objects are matched by date. Plain arrays must be as long as the first argument.
     """
@@ -23,6 +23,12 @@ def line_up(least: int, **series: ArrayLike) -> list[pd.DataFrame]:
                 )
             frame.index = frames[0].index
         frames.append(frame.reindex(frames[0].index) if frames else frame)
+    return frames
+
+
+def line_up(least: int, **series: ArrayLike) -> list[pd.DataFrame]:
+    """`align`, on the days that all arguments have. There must be `least` of them."""
+    frames = align(**series)
     complete = np.all([frame.notna().all(axis=1) for frame in frames], axis=0)
     if complete.sum() < least:
         raise InputError(

@@ -1,12 +1,14 @@
 """Tests of VaR and CVaR forecasts, against published tables, SciPy and simulation."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from bayesfc import InputError
-from bayesfc.evaluation import fissler_ziegel, shortfall_test, var_tests
+from bayesfc.evaluation import fissler_ziegel, shortfall_test, timing, var_tests
 
 
 def with_violations(hits, level=0.99):
@@ -38,7 +40,7 @@ def test_no_violations_and_nothing_else():
     calm = with_violations(first(0, 500))
     assert calm.kupiec_p == pytest.approx(stats.chi2.sf(-1000 * np.log(0.99), 1))
     assert calm.independence_p == 1
-    assert calm.dynamic_quantile_p == pytest.approx(stats.chi2.sf(496 * 0.01 / 0.99, 1))
+    assert calm.christoffersen_p >= 0.99**500
     assert with_violations(first(500, 500)).kupiec_p == 0
     assert shortfall_test(np.full(500, 0.5), 0.99).p_value == pytest.approx(2 * 0.99**500)
 
@@ -50,25 +52,88 @@ def test_a_long_sample_does_not_underflow():
     assert with_violations(hits).kupiec_p == pytest.approx(expected.pvalue)
 
 
-def test_independence_is_the_g_test_of_the_transitions():
-    hits = np.random.default_rng(1).random(800) < 0.05
-    hits[100:105] = True
-    table = pd.crosstab(hits[:-1], hits[1:])
-    expected = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood")
-    found = with_violations(hits, 0.95)
-    assert found.independence_p == pytest.approx(expected.pvalue)
-    joint = expected.statistic + stats.chi2.isf(found.kupiec_p, 1)
-    assert found.christoffersen_p == pytest.approx(stats.chi2.sf(joint, 2))
+def transitions_statistic(hits):
+    table = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
+    if not (table.sum(0).all() and table.sum(1).all()):
+        return 0.0
+    return stats.chi2_contingency(table, correction=False, lambda_="log-likelihood").statistic
 
 
-def test_dynamic_quantile_is_engle_and_manganellis_quadratic_form():
+def quantile_statistic(hits, var, rate):
+    hit = hits - rate
+    x = np.column_stack([np.ones(len(hit) - 4), var[4:], *(hit[4 - k : -k] for k in range(1, 5))])
+    return hit[4:] @ x @ np.linalg.pinv(x, rcond=1e-10) @ hit[4:] / (rate * (1 - rate))
+
+
+def test_many_violations_give_the_chi_squared_p_values_of_the_textbook_statistics():
     rng = np.random.default_rng(2)
-    returns, var = rng.normal(size=600), rng.uniform(1.2, 2.2, 600)
-    hit = (returns < -var) - 0.05
-    x = np.column_stack([np.ones(596), var[4:], *(hit[4 - k : -k] for k in range(1, 5))])
-    statistic = hit[4:] @ x @ np.linalg.inv(x.T @ x) @ x.T @ hit[4:] / (0.05 * 0.95)
-    found = var_tests(returns, var, 0.95).dynamic_quantile_p
-    assert found == pytest.approx(stats.chi2.sf(statistic, 6))
+    var = rng.uniform(1.2, 1.35, 12_000)
+    returns = rng.normal(size=len(var))
+    returns[[0, 1, 3, -4, -2, -1]] = -5
+    hits, found = returns < -var, var_tests(returns, var, 0.9)
+    assert found.independence_p == pytest.approx(stats.chi2.sf(transitions_statistic(hits), 1))
+    joint = transitions_statistic(hits) + stats.chi2.isf(found.kupiec_p, 1)
+    assert found.christoffersen_p == pytest.approx(stats.chi2.sf(joint, 2))
+    quantile = quantile_statistic(hits, var, 0.1)
+    assert found.dynamic_quantile_p == pytest.approx(stats.chi2.sf(quantile, 6))
+
+
+def test_simulated_p_values_match_a_count_of_all_series():
+    days, rate = 13, 0.2
+    var = np.random.default_rng(0).uniform(0.015, 0.025, days)
+    series = (np.arange(2**days)[:, None] >> np.arange(days) & 1).astype(bool)
+    series = series[series.sum(axis=1) <= 4]
+    chance = stats.bernoulli.pmf(series, rate).prod(axis=1)
+    hits = np.isin(np.arange(days), [5, 6, 7])
+    found = var_tests(np.where(hits, -0.03, 0.01), var, 1 - rate)
+
+    runs = np.array([transitions_statistic(row) for row in series if row.sum() == 3])
+    assert found.independence_p == pytest.approx(
+        np.mean(runs > transitions_statistic(hits) - 1e-9), abs=0.007
+    )
+    quantile = np.array([quantile_statistic(row, var, rate) for row in series])
+    least = chance @ (quantile > quantile_statistic(hits, var, rate) - 1e-9)
+    assert least - 0.015 < found.dynamic_quantile_p < least + 1 - chance.sum() + 0.015
+    assert found.equals(var_tests(np.where(hits, -0.03, 0.01), var, 1 - rate))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [250, 1_000])
+def test_a_right_model_is_rejected_about_one_time_in_twenty(days, monkeypatch):
+    """The VaR is a GARCH process's own, so it rises after each violation."""
+    for bound in ("FEWEST_SERIES", "MOST_SERIES"):
+        monkeypatch.setattr(timing, bound, 399)
+    shocks, variance = np.random.default_rng(4).normal(size=(days, 1_500)), np.ones((days, 1_500))
+    for day in range(1, days):
+        variance[day] = 0.02 + (0.9 + 0.08 * shocks[day - 1] ** 2) * variance[day - 1]
+    seeds, default_rng = itertools.count(), np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda _: default_rng(next(seeds)))
+    edge = stats.norm.ppf(0.99)
+    found = [
+        timing.timing_tests(shock < -edge, edge * size, 0.01)
+        for shock, size in zip(shocks.T, np.sqrt(variance.T), strict=True)
+    ]
+    # In 250 days, three series in ten have too few violations for a test of their timing.
+    assert (
+        (pd.DataFrame(found) <= 0.05).mean().between(0.022 if days == 250 else 0.035, 0.065).all()
+    )
+
+
+def test_runs_are_found_and_a_wrong_rate_alone_is_not_called_dependence():
+    assert with_violations(np.isin(np.arange(1_000), np.r_[100:104, 600:603])).independence_p < 0.01
+    frequent = with_violations(np.arange(1_000) % 40 == 7)
+    assert frequent.christoffersen_p < 0.01
+    assert frequent.independence_p > 0.2
+
+
+def test_days_without_a_var_count_against_the_traffic_light():
+    returns = pd.Series(np.where(np.arange(600) >= 588, -0.03, 0.01))
+    var = pd.Series(0.02, returns.index).where(returns > 0)
+    found = var_tests(returns, var, 0.99)
+    assert found[["violations", "traffic_light", "days_without_var"]].tolist() == [0, "red", 12]
+    assert var_tests(returns, var[:500].drop(range(400, 406)), 0.99).traffic_light == "yellow"
+    begun_late = var_tests(returns, var[:500].where(var.index[:500] > 400), 0.99)
+    assert (begun_late.traffic_light, begun_late.days_without_var) == ("green", 0)
 
 
 @pytest.mark.parametrize(("days", "level"), [(250, 0.975), (5_000, 0.95)])
