@@ -40,12 +40,14 @@ class Backtest(Facade[BacktestRecord]):
     """Every forecast of `bayesfc.backtest`, and what came of it."""
 
     def __repr__(self) -> str:
-        dates = self._record.dates
-        first, last = map(date_text, dates[[0, -1]])
+        first, last = map(date_text, self._record.span[[0, -1]])
+        count = len(self._record.dates)
+        made = f"{count:,} periods"
+        if self.horizon > 1:
+            made = f"{count:,} forecasts of {self.horizon} periods"
         verdict = ", with PROBLEMS" if self.problems else ""
         return (
-            f"<Backtest of {', '.join(self._record.entrants)}: {len(dates):,} periods, "
-            f"{first} to {last}{verdict}>"
+            f"<Backtest of {', '.join(self._record.entrants)}: {made}, {first} to {last}{verdict}>"
         )
 
     def _repr_html_(self) -> str:
@@ -55,11 +57,17 @@ class Backtest(Facade[BacktestRecord]):
         return html_view(self, self.problems, "Tests of VaR and CVaR:", self.var_tests())
 
     @property
+    def horizon(self) -> int:
+        """The days of each forecast. If it is above 1, the tables have it as a column too."""
+        return self._record.plan.horizon
+
+    @property
     def forecasts(self) -> xr.Dataset:
         """The forecasts by model and date; NaN where there is none.
 
-        `realized` (the return), `probability` (of one as low) and `weights` are by portfolio,
-        `var` and `cvar` also by level, and `scores` by score.
+        `realized` (the return), `probability` (of one as low), `volatility` (as forecast) and
+        `weights` are by portfolio, `var` and `cvar` also by level, and `scores` by score. The date
+        is the first day of the horizon.
         """
         return self._record.forecasts
 
@@ -103,7 +111,8 @@ class Backtest(Facade[BacktestRecord]):
         score : str
             "log" is the copula's log density; "joint" adds the marginals'; "tail 1%" and "tail 5%"
             are the conditional likelihood in the joint lower tail; "fissler-ziegel" is minus that
-            loss.
+            loss. Over a longer horizon the first two are sums over its days, and there are no
+            scores of the tail.
         portfolio : str, optional
             For "fissler-ziegel"; by default the first.
         level : float, optional
@@ -163,9 +172,9 @@ class Backtest(Facade[BacktestRecord]):
         Returns
         -------
         DataFrame
-            By portfolio and model: the one-period returns' `mean`, `volatility` and `cvar`; then
-            daily means of `turnover` (purchases plus sales), `concentration` (√Σw²) and `short`
-            (the size of all short positions).
+            By portfolio and model: the `mean`, `volatility` and `cvar` of its returns over the
+            horizon; then means of `turnover` (purchases plus sales), `concentration` (√Σw²) and
+            `short` (the size of all short positions).
         """
         return tables.portfolio_table(self._record, level, realized_covariance=realized_covariance)
 
@@ -192,6 +201,7 @@ def backtest(
     window: int = 1000,
     refit_every: int = 50,
     expanding: bool = False,
+    horizon: int = 1,
     method: str | None = None,
     weights: Weights | None = None,
     portfolios: Mapping[str, Weights | PortfolioObjective | None] | None = None,
@@ -218,10 +228,14 @@ def backtest(
         Fit on the last `window` days, then filter through the next `refit_every`.
     expanding : bool
         Fit on all days so far instead.
+    horizon : int
+        The days of each forecast, over which portfolios are bought and held. Forecasts are made
+        every `horizon` days, so that they do not overlap and every test stays valid.
+        `refit_every` and `rebalance_every` are rounded up to a multiple of it.
     method : str, optional
         For every copula; by default each one's own.
     weights : mapping, Series or path, optional
-        One portfolio, restored to these weights daily. By default, equal weights.
+        One portfolio, restored to these weights for each forecast. By default, equal weights.
     portfolios : mapping, optional
         Several, by name: weights, None, or a `MinVariance` or `MinCvar`.
     rebalance_every : int
@@ -229,9 +243,10 @@ def backtest(
     levels : float or sequence of float
         Of the VaR and CVaR.
     baselines : bool or sequence of str
-        True, False, or some of "historical", "filtered-historical" and "riskmetrics".
+        True is "historical", "filtered-historical" and "riskmetrics". A list may also name
+        "portfolio-gjr": a GJR skew t of each portfolio's own returns.
     scenarios : int
-        For each day's forecast.
+        For each forecast.
     seed : int
         The same seed gives the same result.
     checkpoints : str or path, optional
@@ -267,15 +282,23 @@ def backtest(
     else:
         panel = as_returns(returns, short_ok=True)
         fixed, optimized = split_portfolios(weights, portfolios, panel.columns)
-        entrants |= {name: Entrant(name, shared) for name in checked_baselines(baselines, entrants)}
-    check_window(window, panel)
+        entrants |= {b.name: Entrant(b, shared) for b in checked_baselines(baselines, entrants)}
     if expanding:
         for name, (model, settings) in entrants.items():
             entrants[name] = Entrant(model, replace(settings, capacity=len(panel)))
     chosen = checked_levels(levels)
     plan = Plan(
-        window, refit_every, expanding, chosen, fixed, optimized, rebalance_every, scenarios
+        window,
+        refit_every,
+        expanding,
+        chosen,
+        fixed,
+        optimized,
+        rebalance_every,
+        scenarios,
+        horizon,
     )
+    check_window(plan, panel)
     saved = None if checkpoints is None else Checkpoints(checkpoints, panel)
     result = run_backtest(
         Schedule(panel, plan, entrants, saved), scheduler, client, progress=progress

@@ -26,11 +26,23 @@ def backtest(
     expanding: Annotated[
         bool, Option("--expanding", help="Fit on all periods so far, at first W.")
     ] = False,
+    horizon: Annotated[
+        int, Option(metavar="H", help="Periods in each forecast, bought and held.")
+    ] = 1,
     levels: options.Levels = None,
     scenarios: Annotated[int, Option(metavar="N", help="For each forecast.")] = 20_000,
     baselines: Annotated[
         bool, Option(help="Historical simulation, plain and filtered, and RiskMetrics.")
     ] = True,
+    extra: Annotated[
+        list[str] | None,
+        Option(
+            "--baseline",
+            metavar="NAME",
+            help="Add portfolio-gjr, a GJR of each portfolio's own returns; or, after "
+            "--no-baselines, historical, filtered-historical or riskmetrics. May be repeated.",
+        ),
+    ] = None,
     objectives: Annotated[
         list[str] | None,
         Option(
@@ -67,6 +79,7 @@ def backtest(
     import pandas as pd
 
     from bayesfc.api.backtest import backtest as run
+    from bayesfc.evaluation.baselines import DEFAULT_BASELINES
     from bayesfc.evaluation.checkpoints import discard
     from bayesfc.evaluation.plan import LEVELS, checked_levels, fixed_name
 
@@ -87,10 +100,11 @@ def backtest(
             window=window,
             refit_every=refit_every,
             expanding=expanding,
+            horizon=horizon,
             portfolios=held,
             rebalance_every=rebalance_every,
             levels=chosen,
-            baselines=baselines,
+            baselines=[*(DEFAULT_BASELINES if baselines else ()), *(extra or ())],
             scenarios=scenarios,
             seed=spec.seed or 0,
             checkpoints=folder,
@@ -159,12 +173,14 @@ def _show(result: "Backtest", output: Path, console: Console) -> None:
         {
             "models": [entries.pop(name) for name in record.models],
             "baselines": list(entries.values()),
-            **common.span(scores),
+            **common.span(record.span.to_series()),
+            "horizon": result.horizon,
             "problems": result.problems,
             "notes": result.notes,
             "output": output,
         },
-        f"Forecast {common.span_text(record.dates.to_series(), record.panel)}",
+        f"Forecast {common.span_text(record.span.to_series(), record.panel)}"
+        + (f", at a horizon of {result.horizon}" if result.horizon > 1 else ""),
         table(var_header, var_rows, left=2) if var_rows else "",
         table(("Model", "Mean copula log score"), score_rows) if score_rows else "",
         table(fared_header, fared_rows, left=2) if fared_rows else "",

@@ -1,33 +1,25 @@
-"""Historical simulation, filtered historical simulation and RiskMetrics."""
+"""Historical simulation, plain and filtered; RiskMetrics; and a GJR of each portfolio."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import ndtri
 
-from bayesfc.evaluation.forecaster import DayRisk, Forecaster
+from bayesfc.errors import InputError
+from bayesfc.evaluation.forecaster import Baseline, Forecaster, Outlook, PeriodRisk
+from bayesfc.evaluation.portfolio_gjr import PortfolioModel
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals.operations import advance_marginals, fit_marginals
+from bayesfc.marginals.operations import advance_marginals, fit_marginals, simulate_returns
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.marginals.spec import GarchSpec
+from bayesfc.scenarios import CHUNK_CELLS
 
-BASELINES = ("historical", "filtered-historical", "riskmetrics")
 DECAY = 0.94  # RiskMetrics' choice for daily data
 MEMORY = 500  # older days have a weight below 1e-13
-
-
-def start_baseline(name: str, training: pd.DataFrame, settings: Settings, keep: int) -> Forecaster:
-    """A baseline that has seen `training` and looks back at most `keep` days."""
-    if name == "filtered-historical":
-        return FilteredHistorical(
-            fit_marginals(GarchSpec(), training, replace(settings, method=None), None), keep
-        )
-    if name == "historical":
-        return Historical(training.to_numpy(), keep)
-    return RiskMetrics(training.to_numpy(), min(keep, MEMORY))
 
 
 def _recent(history: np.ndarray, keep: int) -> np.ndarray:
@@ -38,62 +30,146 @@ def _recent(history: np.ndarray, keep: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Historical(Forecaster):
-    """Today will be one of the last days."""
+    """The coming days will be some run of the last ones."""
 
     history: np.ndarray
     keep: int
 
+    @classmethod
+    def start(cls, training: pd.DataFrame, settings: Settings, keep: int) -> Self:
+        return cls(training.to_numpy(), keep)
+
     def update(self, days: pd.DataFrame) -> Self:
         return replace(self, history=np.vstack([self.history, days.to_numpy()]))
 
-    def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
-        return [_recent(self.history, self.keep)]
+    def scenarios(self, outlook: Outlook) -> Iterable[np.ndarray]:
+        recent = _recent(self.history, self.keep)
+        if outlook.horizon == 1:
+            return [recent]
+        if len(recent) < 2 * outlook.horizon:
+            raise InputError(
+                f"Historical simulation has {len(recent):,} days for a horizon of "
+                f"{outlook.horizon}. Give a longer window, or leave this baseline out."
+            )
+        runs = np.lib.stride_tricks.sliding_window_view(1 + recent, outlook.horizon, axis=0)
+        return [runs.prod(axis=-1) - 1]
 
 
 @dataclass(frozen=True)
 class FilteredHistorical(Forecaster):
-    """Today will be one of the last days' GARCH residuals, at each asset's volatility for today."""
+    """Each coming day has a past day's GARCH residuals, at each asset's volatility by then.
+
+    residuals, scores: [days, assets]; the second are the same as normal scores.
+    """
 
     marginals: MarginalRecord
+    residuals: np.ndarray
+    scores: np.ndarray
     keep: int
 
-    def update(self, days: pd.DataFrame) -> Self:
-        return replace(self, marginals=advance_marginals(self.marginals, days)[0])
+    @classmethod
+    def start(cls, training: pd.DataFrame, settings: Settings, keep: int) -> Self:
+        fit = fit_marginals(GarchSpec(), training, replace(settings, method=None))
+        return cls(fit, fit.residuals.to_numpy(), ndtri(fit.uniforms.to_numpy()), keep)
 
-    def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
-        fit = self.marginals
-        residuals = _recent(fit.residuals.to_numpy(), self.keep)
-        returns = fit.next_mean.to_numpy() + fit.next_volatility.to_numpy() * residuals
-        return [np.maximum(returns, -1.0)]
+    def update(self, days: pd.DataFrame) -> Self:
+        fit = advance_marginals(self.marginals, days)[0]
+        new = fit.history.parts[-1]
+        residuals = np.vstack([self.residuals, new.residuals])
+        return type(self)(fit, residuals, np.vstack([self.scores, ndtri(new.uniforms)]), self.keep)
+
+    def scenarios(self, outlook: Outlook) -> Iterable[np.ndarray]:
+        fit, (horizon, count, seed) = self.marginals, outlook
+        if horizon == 1:
+            residuals = _recent(self.residuals, self.keep)
+            returns = fit.next_mean.to_numpy() + fit.next_volatility.to_numpy() * residuals
+            return [np.maximum(returns, -1.0)]
+        scores = _recent(self.scores, self.keep)
+        chunks = min(-(-count * horizon * scores.shape[1] // CHUNK_CELLS), count)
+        shape = (chunks, horizon, -(-count // chunks))
+        days = np.random.default_rng(seed).integers(len(scores), size=shape)
+        paths = (np.asarray(simulate_returns(fit, 0, scores[chunk])) for chunk in days)
+        return ((1 + daily).prod(axis=0) - 1 for daily in paths)
 
     def problems(self) -> tuple[str, ...]:
         return self.marginals.problems
 
 
 class RiskMetrics(Historical):
-    """Normal returns with mean zero and an exponentially weighted covariance."""
+    """Normal returns with mean zero, and an exponentially weighted covariance times the horizon."""
 
-    def _root(self) -> np.ndarray:
+    def _root(self, horizon: int) -> np.ndarray:
         """B, [days, assets], with B'B the covariance."""
-        recent = _recent(self.history, self.keep)
+        recent = _recent(self.history, min(self.keep, MEMORY))
         weights = DECAY ** np.arange(len(recent))[::-1]
-        return np.sqrt(weights / weights.sum())[:, None] * recent
+        return np.sqrt(horizon * weights / weights.sum())[:, None] * recent
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        root = self._root()
+    def moments(self, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+        root = self._root(outlook.horizon)
         return np.zeros(root.shape[1]), root.T @ root
 
-    def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
-        root = np.linalg.qr(self._root(), mode="r")
-        return [np.random.default_rng(seed).standard_normal((count, len(root))) @ root]
+    def scenarios(self, outlook: Outlook) -> Iterable[np.ndarray]:
+        root = np.linalg.qr(self._root(outlook.horizon), mode="r")
+        rng = np.random.default_rng(outlook.seed)
+        return [rng.standard_normal((outlook.scenarios, len(root))) @ root]
 
     def risk(
-        self, weights: np.ndarray, realized: np.ndarray, levels: np.ndarray, count: int, seed: int
-    ) -> list[DayRisk]:
+        self, weights: np.ndarray, realized: np.ndarray, levels: np.ndarray, outlook: Outlook
+    ) -> list[PeriodRisk]:
         quantile = stats.norm.ppf(levels)
         beyond = stats.norm.pdf(quantile) / (1 - levels)
-        volatilities = np.linalg.norm(self._root() @ weights.T, axis=0)
+        volatilities = np.linalg.norm(self._root(outlook.horizon) @ weights.T, axis=0)
         return [
-            DayRisk(size * quantile, size * beyond, stats.norm.cdf(outcome, scale=size))
+            PeriodRisk(size * quantile, size * beyond, stats.norm.cdf(outcome, scale=size), size)
             for size, outcome in zip(volatilities, realized, strict=True)
         ]
+
+
+@dataclass(frozen=True)
+class PortfolioGjr(Historical):
+    """A GJR skew t for each portfolio, fitted to what today's weights would have returned.
+
+    New weights are fitted anew. Such models cannot choose weights, so an objective is solved on
+    the past days, as by `Historical`.
+
+    models: by the bytes of their weights; `risk` keeps those in use.
+    doubts: the problems of every fit so far.
+    """
+
+    models: dict[bytes, PortfolioModel] = field(default_factory=dict)
+    doubts: dict[str, None] = field(default_factory=dict)
+
+    def update(self, days: pd.DataFrame) -> Self:
+        returns = np.nan_to_num(days.to_numpy())
+        models = {key: model.update(returns) for key, model in self.models.items()}
+        return replace(super().update(days), models=models)
+
+    def problems(self) -> tuple[str, ...]:
+        return tuple(self.doubts)
+
+    def risk(
+        self, weights: np.ndarray, realized: np.ndarray, levels: np.ndarray, outlook: Outlook
+    ) -> list[PeriodRisk]:
+        models = [self.models.get(row.tobytes()) or self._fitted(row) for row in weights]
+        self.models.clear()
+        self.models.update({model.weights.tobytes(): model for model in models})
+        pairs = zip(models, realized, strict=True)
+        return [model.risk(outcome, levels, outlook) for model, outcome in pairs]
+
+    def _fitted(self, weights: np.ndarray) -> PortfolioModel:
+        returns = _recent(np.where(weights == 0, 0.0, self.history), self.keep)
+        model = PortfolioModel.fit(returns, weights, self.keep)
+        self.doubts.update(dict.fromkeys(model.marginal.problems))
+        return model
+
+
+BASELINES = {
+    baseline.name: baseline
+    for baseline in (
+        Baseline("historical", Historical.start),
+        Baseline("filtered-historical", FilteredHistorical.start),
+        Baseline("riskmetrics", RiskMetrics.start),
+        Baseline("portfolio-gjr", PortfolioGjr.start),
+    )
+}
+DEFAULT_BASELINES = ("historical", "filtered-historical", "riskmetrics")

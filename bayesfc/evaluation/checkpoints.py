@@ -15,6 +15,7 @@ import pandas as pd
 from bayesfc import encoding, store
 from bayesfc.data.files import PathLike, atomic_path, check_writable
 from bayesfc.errors import InputError
+from bayesfc.evaluation.forecaster import Baseline
 from bayesfc.evaluation.window import Job, WindowOutcome
 from bayesfc.model import ModelSpec
 from bayesfc.modelfile import describe
@@ -23,7 +24,7 @@ KEY_DIGITS = 32
 
 
 @cache
-def _code_digest() -> str:
+def code_digest() -> str:
     """The version, and more: two installs from different commits may share its number."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -32,8 +33,8 @@ def _code_digest() -> str:
 
 
 def _description(model: Any) -> Any:
-    if isinstance(model, str):
-        return model
+    if isinstance(model, Baseline):
+        return model.name
     return describe(model) if isinstance(model, ModelSpec) else encoding.encode_fields(model)
 
 
@@ -88,10 +89,11 @@ class Checkpoints:
         if outcome.error is not None or not identifiable(job.model):
             return
         path = self._path(job)
-        if outcome.fit is not None:
-            store.save(outcome.fit, path.with_suffix(".nc"))
+        anchor = outcome.fit if job.start == job.plan.window else None
+        if anchor is not None:
+            store.save(anchor, path.with_suffix(".nc"))
         header = {name: getattr(outcome, name) for name in ("assets", "problems", "refusals")}
-        text = json.dumps({**header, "anchor": outcome.fit is not None})
+        text = json.dumps({**header, "anchor": anchor is not None})
         with atomic_path(path) as temporary:
             np.savez_compressed(temporary, header=text, **outcome.arrays)  # type: ignore[arg-type]
 
@@ -102,7 +104,7 @@ class Checkpoints:
             for name, objective in plan.optimized.items()
         }
         parts = [
-            _code_digest(),
+            code_digest(),
             self._up_to[plan.first_row(job.fitted_at) + len(job.days) - 1],
             _description(job.model),
             encoding.encode_fields(job.settings),

@@ -25,7 +25,7 @@ TROUBLES = {
 
 def collect(schedule: Schedule) -> BacktestRecord:
     forecasts, windows = _forecasts(schedule), _windows(schedule)
-    models = schedule.models
+    models = schedule.models or list(schedule.entrants)
     if not any(
         schedule.records[key].outcome.arrays for key in schedule.records if key[0] in models
     ):
@@ -42,16 +42,17 @@ def collect(schedule: Schedule) -> BacktestRecord:
 
 def _forecasts(schedule: Schedule) -> xr.Dataset:
     panel, plan = schedule.panel, schedule.plan
-    blank = blank_arrays(plan, len(panel) - plan.window, panel.shape[1])
+    origins = plan.origins(len(panel))
+    blank = blank_arrays(plan, len(origins), panel.shape[1])
     arrays = {key: np.repeat(blank[key][None], len(schedule.entrants), axis=0) for key in DAILY}
     for row, name in enumerate(schedule.entrants):
         for start in schedule.starts:
-            found, first = schedule.records[name, start].outcome.arrays, start - plan.window
+            found, first = schedule.records[name, start].outcome.arrays, origins.searchsorted(start)
             for key in DAILY if found else ():
-                arrays[key][row, first : first + plan.refit_every] = found[key]
+                arrays[key][row, first : first + len(found[key])] = found[key]
     coords = {
         "model": list(schedule.entrants),
-        "date": panel.index[plan.window :].rename("date"),
+        "date": panel.index[origins].rename("date"),
         "portfolio": np.array(plan.portfolios, dtype=str),
         "level": list(plan.levels),
         "asset": list(panel.columns),
@@ -59,7 +60,8 @@ def _forecasts(schedule: Schedule) -> xr.Dataset:
     }
     for array in arrays.values():
         array.flags.writeable = False
-    return xr.Dataset({k: (("model", "date", *DAILY[k]), v) for k, v in arrays.items()}, coords)
+    variables = {key: (("model", "date", *DAILY[key]), array) for key, array in arrays.items()}
+    return xr.Dataset(variables, coords, {"horizon": plan.horizon})
 
 
 def _status(record: WindowRecord) -> tuple[str, str]:
@@ -79,7 +81,9 @@ def _windows(schedule: Schedule) -> pd.DataFrame:
     for name in schedule.entrants:
         for start in schedule.starts:
             record = schedule.records[name, start]
-            own = dates[start : start + schedule.plan.refit_every]
+            own = dates[
+                start : schedule.plan.periods(start, len(dates))[-1] + schedule.plan.horizon
+            ]
             fitted_to = dates[record.fitted_at - 1] if record.outcome.arrays else None
             rows.append((name, own[0], own[-1], fitted_to, record.outcome.assets, *_status(record)))
     columns = ["model", "first", "last", "fitted_to", "assets", "status", "reason"]
@@ -115,8 +119,16 @@ def _portfolio_problems(schedule: Schedule) -> Iterator[str]:
 
 def _notes(schedule: Schedule, forecasts: xr.Dataset) -> Iterator[str]:
     held = (np.abs(forecasts["weights"].to_numpy()) > 0).any(axis=(0, 2))
-    later = schedule.panel.iloc[schedule.plan.window :]
-    if missing := int((held & later.isna().to_numpy()).sum()):
+    plan, absent = schedule.plan, schedule.panel.isna().to_numpy()
+    days = plan.origins(len(absent))[:, None] + np.arange(plan.horizon)
+    if plan.horizon > 1:
+        left = len(absent) - 1 - days[-1, -1]
+        yield (
+            f"Each forecast is for {plan.horizon} periods, bought and held, and dated by the "
+            f"first. Forecasts do not overlap. Refits come every {plan.refit_every:,} periods"
+            + (f", and the last {left:,} are left out." if left else ".")
+        )
+    if missing := int((held[:, None] & absent[days]).sum()):
         yield f"{missing:,} returns of held assets are missing; their prices count as unchanged."
     for name, entrant in schedule.entrants.items():
         if schedule.checkpoints and not identifiable(entrant.model):

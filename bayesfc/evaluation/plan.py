@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.data import align_weights
-from bayesfc.data.limits import MAX_SCENARIOS
+from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
 from bayesfc.errors import InputError, check_count, listing
 from bayesfc.risk.measures import check_level
 from bayesfc.risk.portfolio import PortfolioObjective
@@ -18,7 +18,12 @@ LEVELS = (0.95, 0.99)
 
 @dataclass(frozen=True)
 class Plan:
-    """fixed: weights over all the panel's assets; None is equal weights on those that trade."""
+    """A period is `horizon` days. Periods do not overlap, and a window holds a whole number.
+
+    fixed: weights over all the panel's assets; None is equal weights on those that trade.
+    stride: only every so many windows are run, for a quick look.
+    tail_scores: whether to simulate the scores of the joint lower tail.
+    """
 
     window: int
     refit_every: int
@@ -28,10 +33,17 @@ class Plan:
     optimized: dict[str, PortfolioObjective]
     rebalance_every: int
     scenarios: int
+    horizon: int = 1
+    stride: int = 1
+    tail_scores: bool = True
 
     def __post_init__(self) -> None:
-        check_count("refit_every", self.refit_every, 1)
-        check_count("rebalance_every", self.rebalance_every, 1)
+        horizon = check_count("horizon", self.horizon, 1, MAX_HORIZON)
+        object.__setattr__(self, "horizon", horizon)
+        for name in ("refit_every", "rebalance_every"):
+            periods = -(-check_count(name, getattr(self, name), 1) // horizon)
+            object.__setattr__(self, name, periods * horizon)
+        check_count("stride", self.stride, 1)
         check_count("scenarios", self.scenarios, 1, MAX_SCENARIOS)
 
     @property
@@ -42,6 +54,18 @@ class Plan:
     def chained(self) -> bool:
         """Whether each window must wait for the holdings of the one before."""
         return any(objective.max_turnover is not None for objective in self.optimized.values())
+
+    def starts(self, rows: int) -> range:
+        """Each window's first row, in a panel of so many."""
+        return range(self.window, rows - self.horizon + 1, self.refit_every * self.stride)
+
+    def periods(self, start: int, rows: int) -> range:
+        """The first row of each whole period in the window from `start`."""
+        return range(start, min(start + self.refit_every, rows - self.horizon + 1), self.horizon)
+
+    def origins(self, rows: int) -> np.ndarray:
+        """The first row of every period that is forecast."""
+        return np.concatenate([self.periods(start, rows) for start in self.starts(rows)])
 
     def first_row(self, fitted_at: int) -> int:
         """Where the days of a fit that ends before row `fitted_at` begin."""

@@ -7,13 +7,21 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.errors import InputError, listing
-from bayesfc.evaluation.forecaster import Forecaster
+from bayesfc.evaluation.forecaster import Forecaster, Outlook
 from bayesfc.evaluation.plan import Plan
 from bayesfc.risk.portfolio import MinVariance
 
 
+def period_returns(returns: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
+    """Buy-and-hold returns [periods, assets] from these rows on; NaN for an asset with none."""
+    if horizon == 1:
+        return returns[origins]
+    days = returns[origins[:, None] + np.arange(horizon)]
+    return np.where(np.isnan(days).all(axis=1), np.nan, np.nanprod(1 + days, axis=1) - 1)
+
+
 def drifted(weights: np.ndarray, returns: np.ndarray) -> np.ndarray:
-    """The weights [..., assets] after a day's returns, with no trade."""
+    """The weights [..., assets] after a period's returns, with no trade."""
     moves = weights * np.nan_to_num(returns)
     return (weights + moves) / (1 + moves.sum(axis=-1, keepdims=True))
 
@@ -30,7 +38,9 @@ class Positions:
         self._refusals: Counter[str] = Counter()
         self._reasons: dict[str, str] = {}
 
-    def trade(self, forecaster: Forecaster, trading: np.ndarray, day: int, seed: int) -> None:
+    def trade(
+        self, forecaster: Forecaster, trading: np.ndarray, day: int, outlook: Outlook
+    ) -> None:
         """Set today's weights. `trading` marks the modelled assets that still trade."""
         for row, (name, weights) in enumerate(self._plan.fixed.items()):
             self.weights[row] = trading / trading.sum() if weights is None else weights
@@ -40,10 +50,10 @@ class Positions:
         optimized = self.weights[len(self._plan.fixed) :]
         optimized *= trading  # what no longer trades is sold at its last price
         if day % self._plan.rebalance_every == 0:
-            self._rebalance(optimized, forecaster, trading, seed)
+            self._rebalance(optimized, forecaster, trading, outlook)
 
     def settle(self, returns: np.ndarray) -> np.ndarray:
-        """Each portfolio's return on the day; NaN if none of its assets has one."""
+        """Each portfolio's return in the period; NaN if none of its assets has one."""
         priced = (self.weights != 0) @ ~np.isnan(returns)
         realized = np.where(priced, self.weights @ np.nan_to_num(returns), np.nan)
         self.weights = drifted(self.weights, returns)
@@ -54,14 +64,14 @@ class Positions:
         return {name: (count, self._reasons[name]) for name, count in self._refusals.items()}
 
     def _rebalance(
-        self, optimized: np.ndarray, forecaster: Forecaster, trading: np.ndarray, seed: int
+        self, optimized: np.ndarray, forecaster: Forecaster, trading: np.ndarray, outlook: Outlook
     ) -> None:
         assets, usable = self._assets[trading], trading[self._modelled]
-        moments = cache(forecaster.moments)
+        moments = cache(lambda: forecaster.moments(outlook))
 
         @cache
         def scenarios() -> np.ndarray:
-            blocks = forecaster.scenarios(self._plan.scenarios, seed)
+            blocks = forecaster.scenarios(outlook)
             return np.concatenate([block[:, usable] for block in blocks])
 
         for weights, (name, objective) in zip(optimized, self._plan.optimized.items(), strict=True):
@@ -78,5 +88,5 @@ class Positions:
                 weights[~trading], weights[trading] = 0.0, best
 
     def _refuse(self, name: str, reason: str) -> None:
-        self._refusals[name] += 1
+        self._refusals[name] += self._plan.horizon
         self._reasons.setdefault(name, reason)

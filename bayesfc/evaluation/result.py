@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfc.errors import InputError, check_choice
 from bayesfc.evaluation import comparison, coverage, performance
 from bayesfc.evaluation.plan import Plan
+from bayesfc.evaluation.positions import period_returns
 from bayesfc.evaluation.schedule import Entrant, model_names
 from bayesfc.evaluation.scores import SCORES
 from bayesfc.risk.measures import check_level
@@ -20,6 +21,7 @@ TAIL_LOSS = "fissler-ziegel"
 _VAR_COLUMNS = (
     *("days", "violations", "expected", "kupiec_p", "independence_p", "christoffersen_p"),
     *("dynamic_quantile_p", "traffic_light", "shortfall_ratio", "shortfall_p", "fissler_ziegel"),
+    "days_without_var",
 )
 
 
@@ -40,7 +42,14 @@ class BacktestRecord:
 
     @property
     def dates(self) -> pd.Index:
-        return self.panel.index[self.plan.window :]
+        """The first day of each period."""
+        return self.panel.index[self.plan.origins(len(self.panel))]
+
+    @property
+    def span(self) -> pd.Index:
+        """All days from the first period's first to the last period's last."""
+        end = self.plan.origins(len(self.panel))[-1] + self.plan.horizon
+        return self.panel.index[self.plan.window : end]
 
     @property
     def models(self) -> list[str]:
@@ -55,15 +64,17 @@ def var_table(result: BacktestRecord) -> pd.DataFrame:
     """By portfolio, level and model: `var_tests`, `shortfall_test` and the mean FZ0 loss."""
     keys, rows = list(product(result.plan.portfolios, result.plan.levels, result.entrants)), []
     for portfolio, level, model in keys:
-        days = daily_risk(result, model, portfolio, level).dropna()
+        due = daily_risk(result, model, portfolio, level)
+        due, days = due[due["realized"].notna() | due["var"].isna()], due.dropna()
         if days.empty:
             rows.append({"days": 0, "violations": 0})
             continue
-        realized, var = days["realized"], days["var"]
         _, ratio, p_value = coverage.shortfall_test(days["probability"], level)
-        loss = coverage.fz_loss(realized, var, days["cvar"], level).mean()
-        tests = coverage.violation_tests((-realized > var).to_numpy(), var.to_numpy(), level)
-        rows.append(tests | dict(zip(_VAR_COLUMNS[-3:], (ratio, p_value, loss), strict=True)))
+        loss = coverage.fz_loss(days["realized"], days["var"], days["cvar"], level).mean()
+        tests = coverage.violation_tests(-due["realized"].to_numpy(), due["var"].to_numpy(), level)
+        rows.append(
+            tests | {"shortfall_ratio": ratio, "shortfall_p": p_value, "fissler_ziegel": loss}
+        )
     index = pd.MultiIndex.from_tuples(keys, names=["portfolio", "level", "model"])
     return _with_flags(result, pd.DataFrame(rows, index, list(_VAR_COLUMNS)))
 
@@ -113,7 +124,8 @@ def portfolio_table(
     weights = result.forecasts["weights"].transpose("portfolio", "model", ...).to_numpy()
     weights = weights.reshape(-1, len(result.dates), result.panel.shape[1])
     realized = result.forecasts["realized"].transpose("portfolio", "model", ...).to_numpy()
-    returns = result.panel.to_numpy()[result.plan.window :]
+    origins = result.plan.origins(len(result.panel))
+    returns = period_returns(result.panel.to_numpy(), origins, result.plan.horizon)
     rows = [
         performance.performance(held, gains, returns, level)
         for held, gains in zip(weights, realized.reshape(weights.shape[:2]), strict=True)
@@ -162,4 +174,6 @@ def score_gains(
 
 
 def _with_flags(result: BacktestRecord, table: pd.DataFrame) -> pd.DataFrame:
+    if result.plan.horizon > 1:
+        table = table.assign(horizon=result.plan.horizon)
     return table.assign(flagged=result.flagged[table.index.get_level_values("model")].to_numpy())

@@ -8,10 +8,11 @@ import pandas as pd
 
 from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.errors import InputError, check_choice, check_count, listing
-from bayesfc.evaluation.baselines import BASELINES
+from bayesfc.evaluation.baselines import BASELINES, DEFAULT_BASELINES
 from bayesfc.evaluation.collect import collect
 from bayesfc.evaluation.executors import open_executor
-from bayesfc.evaluation.plan import check_named
+from bayesfc.evaluation.forecaster import Baseline
+from bayesfc.evaluation.plan import Plan, check_named
 from bayesfc.evaluation.result import BacktestRecord
 from bayesfc.evaluation.schedule import Entrant, Schedule
 from bayesfc.inference.problem import Settings
@@ -61,20 +62,21 @@ def checked_entrants(models: Any, shared: Settings) -> dict[str, Entrant]:
     return entrants
 
 
-def checked_baselines(chosen: bool | Sequence[str], taken: Mapping[str, Any]) -> Sequence[str]:
+def checked_baselines(chosen: bool | Sequence[str], taken: Mapping[str, Any]) -> list[Baseline]:
     if isinstance(chosen, bool) or chosen is None:
-        chosen = BASELINES if chosen else ()
+        chosen = DEFAULT_BASELINES if chosen else ()
     names = [chosen] if isinstance(chosen, str) else chosen
     for name in names:
-        check_choice("A baseline", name, BASELINES)
+        check_choice("A baseline", name, list(BASELINES))
     if clashes := [name for name in names if name in taken]:
         raise InputError(f"{listing(clashes)} is the name of a baseline; rename that model.")
-    return names
+    return [BASELINES[name] for name in names]
 
 
-def check_window(window: int, panel: pd.DataFrame) -> None:
-    if check_count("window", window, SHORTEST_WINDOW) >= len(panel):
+def check_window(plan: Plan, panel: pd.DataFrame) -> None:
+    if check_count("window", plan.window, SHORTEST_WINDOW) + plan.horizon > len(panel):
+        ahead = f" over a horizon of {plan.horizon}" if plan.horizon > 1 else ""
         raise InputError(
-            f"window is {window:,} and the data has {len(panel):,} returns, which leaves none to "
-            "forecast. Give a shorter window, or a longer history."
+            f"window is {plan.window:,} and the data has {len(panel):,} returns, which leaves none "
+            f"to forecast{ahead}. Give a shorter window, or a longer history."
         )

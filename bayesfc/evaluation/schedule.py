@@ -1,32 +1,34 @@
 """The order of a backtest's windows, and what takes the place of one that fails."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayesfc.copulas.protocol import CopulaSpec
+from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError
 from bayesfc.evaluation.checkpoints import Checkpoints
 from bayesfc.evaluation.executors import Executor
+from bayesfc.evaluation.forecaster import Baseline
 from bayesfc.evaluation.plan import Plan
 from bayesfc.evaluation.window import Job, WindowOutcome
 from bayesfc.inference.problem import Settings
-from bayesfc.model import ModelSpec
+from bayesfc.model import FitRecord, ModelSpec
 
 
 class Entrant(NamedTuple):
-    """A model, a copula on uniforms or a baseline's name, and how it is fitted."""
+    """A model, a copula on uniforms or a baseline, and how it is fitted."""
 
-    model: ModelSpec | CopulaSpec | str
+    model: ModelSpec | CopulaSpec | Baseline
     settings: Settings
 
 
 def model_names(entrants: Mapping[str, Entrant]) -> list[str]:
     """Those that are not baselines."""
-    return [name for name, entrant in entrants.items() if not isinstance(entrant.model, str)]
+    return [name for name, entrant in entrants.items() if not isinstance(entrant.model, Baseline)]
 
 
 class WindowRecord(NamedTuple):
@@ -39,15 +41,23 @@ class WindowRecord(NamedTuple):
 
 @dataclass
 class Schedule:
-    """First windows run first, since the others start from their fits; then all the rest."""
+    """First windows run first, since the others start from their fits; then all the rest.
+
+    fits: if given, each fit is looked for here and put here, by its entrant's name and the row
+        after its last day. Backtests of the same entrants and windows can then share their fits.
+    """
 
     panel: pd.DataFrame
     plan: Plan
     entrants: Mapping[str, Entrant]
     checkpoints: Checkpoints | None
+    fits: dict[tuple[str, int], FitRecord | CopulaRecord] | None = None
 
     def __post_init__(self) -> None:
-        self.starts = list(range(self.plan.window, len(self.panel), self.plan.refit_every))
+        self.starts = list(self.plan.starts(len(self.panel)))
+        # pandas copies `attrs` in every operation, and the reader's notes may be long.
+        self._days = self.panel.copy(deep=False)
+        self._days.attrs = {k: v for k, v in self.panel.attrs.items() if k in ("kind", "frequency")}
         self.models = model_names(self.entrants)
         self.records: dict[tuple[str, int], WindowRecord] = {}
 
@@ -89,6 +99,8 @@ class Schedule:
 
         def finish(job: Job, outcome: WindowOutcome) -> None:
             outcomes[job.name, job.start] = outcome
+            if self.fits is not None and outcome.fit is not None:
+                self.fits[job.name, job.fitted_at] = outcome.fit
             advance()
 
         def save_and_finish(job: Job, outcome: WindowOutcome) -> None:
@@ -108,9 +120,14 @@ class Schedule:
         if fitted_at > plan.window:
             anchor = self.records[name, plan.window].outcome.fit
         if plan.chained and start > plan.window:
-            holdings = self.records[name, start - plan.refit_every].outcome.arrays.get("holdings")
-        days = self.panel.iloc[plan.first_row(fitted_at) : start + plan.refit_every]
-        return Job(name, *self.entrants[name], plan, days, fitted_at, start, anchor, holdings)
+            holdings = self.records[
+                name, start - plan.refit_every * plan.stride
+            ].outcome.arrays.get("holdings")
+        days = self._days.iloc[plan.first_row(fitted_at) : start + plan.refit_every]
+        job = Job(name, *self.entrants[name], plan, days, fitted_at, start, anchor, holdings)
+        if self.fits is None:
+            return replace(job, return_fit=start == plan.window)
+        return replace(job, fit=self.fits.get((name, fitted_at)), return_fit=True)
 
     def _last_good(self, name: str, start: int) -> int | None:
         earlier = (s for s in self.starts if s < start and not self.records[name, s].failure)

@@ -1,20 +1,19 @@
 """A fitted model as a forecaster, and the scores of its density."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesfc.copulas import tables
 from bayesfc.copulas.operations import advance_copula, simulate_scores
 from bayesfc.copulas.particles import raw_key
 from bayesfc.copulas.record import CopulaRecord
-from bayesfc.evaluation.forecaster import Forecaster
+from bayesfc.evaluation.forecaster import Forecaster, Outlook
 from bayesfc.marginals.operations import score_marginals
-from bayesfc.model import FitRecord, advance_fit, copula_of
+from bayesfc.model import FitRecord, advance_fit, copula_of, covariance
 from bayesfc.scenarios import Simulator
 
 TAILS = (0.01, 0.05)  # the joint lower regions of Opschoor et al.
@@ -26,11 +25,11 @@ REGION_DRAWS, REGION_PATHS = 20_000, 2_000
 class ModelForecaster(Forecaster):
     """A model on returns, or a copula alone on uniforms, which has scores and no scenarios.
 
-    log_density: the copula's, of the last day that it was updated with.
+    log_densities: the copula's, of the days that it was last updated with.
     """
 
     fit: FitRecord | CopulaRecord
-    log_density: float = np.nan
+    log_densities: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def copula(self) -> CopulaRecord:
@@ -47,17 +46,19 @@ class ModelForecaster(Forecaster):
             fit, log_densities = advance_fit(self.fit, days)
         else:
             fit, log_densities = advance_copula(self.fit, days)
-        return type(self)(fit, log_densities.iloc[-1])
+        return type(self)(fit, log_densities.to_numpy())
 
-    def scenarios(self, count: int, seed: int) -> Iterable[np.ndarray]:
-        simulator = Simulator(self._whole.marginals, self.copula, 1, count, seed, progress=False)
+    def scenarios(self, outlook: Outlook) -> Iterable[np.ndarray]:
+        simulator = Simulator(self._whole.marginals, self.copula, *outlook, progress=False)
         return (block.astype(float) for block in simulator.returns())
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        marginals = self._whole.marginals
-        volatility = marginals.next_volatility.to_numpy()
-        covariance = tables.correlation(self.copula).to_numpy() * np.outer(volatility, volatility)
-        return marginals.next_mean.to_numpy(), covariance
+    def moments(self, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+        """For one day, the fit's own; an asset that no longer trades has NaN in the covariance."""
+        if outlook.horizon > 1:
+            return super().moments(outlook)
+        mean = self._whole.marginals.next_mean
+        matrix = covariance(self._whole).reindex(index=mean.index, columns=mean.index)
+        return mean.to_numpy(), matrix.to_numpy()
 
     def groups(self) -> Mapping[str, str]:
         return self.copula.groups.to_dict()
@@ -71,21 +72,23 @@ def tail_edges(copula: CopulaRecord) -> np.ndarray:
     return np.quantile(copula.history.max(axis=1).dropna(), TAILS)
 
 
-def day_scores(
-    before: ModelForecaster, after: ModelForecaster, day: pd.DataFrame, edges: np.ndarray, seed: int
+def marginal_scores(fit: FitRecord | CopulaRecord, days: pd.DataFrame) -> np.ndarray:
+    """What the marginals add to each later day's log score; NaN if they have no density."""
+    if isinstance(fit, CopulaRecord) or fit.marginals.spec.innovations == "empirical":
+        return np.full(len(days), np.nan)
+    return np.nansum(score_marginals(fit.marginals, days).to_numpy(), axis=1)
+
+
+def tail_scores(
+    before: ModelForecaster, after: ModelForecaster, edges: np.ndarray, seed: int
 ) -> np.ndarray:
-    """A day's `SCORES`, from the forecasters on either side of it."""
-    if before.copula.spec.NO_DENSITY:
-        return np.full(len(SCORES), np.nan)
-    joint, fit = np.nan, before.fit
-    if isinstance(fit, FitRecord) and fit.marginals.spec.innovations != "empirical":
-        joint = after.log_density + np.nansum(score_marginals(fit.marginals, day).to_numpy())
-    uniforms = after.copula.history.to_numpy()[-1]
-    present, tails = ~np.isnan(uniforms), np.zeros(len(TAILS))
-    if present.any() and (inside := uniforms[present].max() < edges).any():
-        mass = region_probabilities(before.copula, present, edges, seed)
-        tails = np.where(inside, after.log_density - np.log(mass), 0.0)
-    return np.array([after.log_density, joint, *tails])
+    """A day's conditional likelihood in each of `TAILS`, from the forecasters on either side."""
+    uniforms = after.copula.history.iloc[-1].to_numpy()
+    present = ~np.isnan(uniforms)
+    if not (present.any() and (inside := uniforms[present].max() < edges).any()):
+        return np.zeros(len(TAILS))
+    mass = region_probabilities(before.copula, present, edges, seed)
+    return np.where(inside, after.log_densities[-1] - np.log(mass), 0.0)
 
 
 def region_probabilities(
@@ -93,13 +96,10 @@ def region_probabilities(
 ) -> np.ndarray:
     """The next day's C(q, ..., q) for each q in `edges`, over the assets present, simulated."""
     paths = min(REGION_PATHS, -(-REGION_DRAWS // copula.draws))
-    highest = np.concatenate(
-        [
-            np.asarray(simulate_scores(copula, i % copula.draws, raw_key(seed, i), paths, 1))[
-                0
-            ].max(axis=1, where=present, initial=-np.inf)
-            for i in range(-(-REGION_DRAWS // paths))
-        ]
+    blocks = (
+        np.asarray(simulate_scores(copula, i % copula.draws, raw_key(seed, i), paths, 1))[0]
+        for i in range(-(-REGION_DRAWS // paths))
     )
+    highest = np.concatenate([x.max(axis=1, where=present, initial=-np.inf) for x in blocks])
     # Half a draw keeps the score finite where no draw falls in the region.
     return ((highest[:, None] < ndtri(edges)).sum(axis=0) + 0.5) / (len(highest) + 1)

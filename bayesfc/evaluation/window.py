@@ -1,8 +1,8 @@
-"""One job: fit a model on the days before a window, then forecast the window day by day."""
+"""One job: fit a model on the days before a window, then forecast the window period by period."""
 
 import threading
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,30 @@ from bayesfc.data import trading_assets
 from bayesfc.data.histories import unusable
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
-from bayesfc.evaluation.baselines import start_baseline
-from bayesfc.evaluation.forecaster import Forecaster
+from bayesfc.evaluation.forecaster import Baseline, Forecaster, Outlook, PeriodRisk
 from bayesfc.evaluation.plan import Plan
-from bayesfc.evaluation.positions import Positions
-from bayesfc.evaluation.scores import SCORES, ModelForecaster, day_scores, tail_edges
+from bayesfc.evaluation.positions import Positions, period_returns
+from bayesfc.evaluation.scores import (
+    SCORES,
+    ModelForecaster,
+    marginal_scores,
+    tail_edges,
+    tail_scores,
+)
 from bayesfc.inference.problem import Settings
 from bayesfc.model import FitRecord, ModelSpec, fit_model
 
 # An asset enters once it has this many returns, or half a window's if that is fewer.
 SEASONED = 250
-# Each daily array's dimensions after the date.
+# `trading_assets` looks back no further than this.
+RECENT_DAYS = 60
+# Each array's dimensions after the date.
 DAILY = {
     "realized": ("portfolio",),
     "var": ("portfolio", "level"),
     "cvar": ("portfolio", "level"),
     "probability": ("portfolio",),
+    "volatility": ("portfolio",),
     "weights": ("portfolio", "asset"),
     "scores": ("score",),
 }
@@ -44,10 +52,12 @@ class Job:
         first day. They differ when the window's own fit has failed.
     anchor: the warm start, which is the first window's fit whatever order the jobs run in.
     holdings: [portfolios, assets] from the window before, under a turnover limit.
+    fit: the fit itself, if an earlier backtest has made it.
+    return_fit: whether the outcome is to hold the fit.
     """
 
     name: str
-    model: ModelSpec | CopulaSpec | str
+    model: ModelSpec | CopulaSpec | Baseline
     settings: Settings
     plan: Plan
     days: pd.DataFrame
@@ -55,6 +65,8 @@ class Job:
     start: int
     anchor: FitRecord | CopulaRecord | None = None
     holdings: np.ndarray | None = None
+    fit: FitRecord | CopulaRecord | None = None
+    return_fit: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,7 +76,7 @@ class WindowOutcome:
     error: why it failed, or stopped early.
     problems: why its fit cannot be trusted.
     refusals: by portfolio, the days on which it could not be formed and the first reason.
-    fit: from the first window only.
+    fit: if the job asked for it.
     """
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
@@ -75,14 +87,16 @@ class WindowOutcome:
     fit: FitRecord | CopulaRecord | None = None
 
 
-def blank_arrays(plan: Plan, days: int, assets: int) -> dict[str, np.ndarray]:
+def blank_arrays(plan: Plan, periods: int, assets: int) -> dict[str, np.ndarray]:
     sizes = {
         "portfolio": len(plan.portfolios),
         "level": len(plan.levels),
         "asset": assets,
         "score": len(SCORES),
     }
-    return {k: np.full((days, *(sizes[dim] for dim in dims)), np.nan) for k, dims in DAILY.items()}
+    return {
+        k: np.full((periods, *(sizes[dim] for dim in dims)), np.nan) for k, dims in DAILY.items()
+    }
 
 
 def run_window(job: Job, stop: threading.Event) -> WindowOutcome:
@@ -115,74 +129,92 @@ class _Window:
         fitted, self.first = job.fitted_at - origin, job.start - origin
         self.modelled = _modelled(job.days.iloc[:fitted], job.plan.window)
         self.own = job.days.loc[:, self.modelled]
+        self.rows = np.array(job.plan.periods(self.first, len(job.days)))
+        self.returns = period_returns(job.days.to_numpy(), self.rows, job.plan.horizon)
         self.positions = Positions(job.plan, job.days.columns, self.modelled, job.holdings)
-        self.arrays = blank_arrays(job.plan, len(job.days) - self.first, job.days.shape[1])
-        self.fit: FitRecord | CopulaRecord | None = None
+        self.arrays = blank_arrays(job.plan, len(self.rows), job.days.shape[1])
+        self.fit = job.fit
         self.forecaster = self._fitted(self.own.iloc[:fitted])
         if fitted < self.first:
             self.forecaster = self.forecaster.update(self.own.iloc[fitted : self.first])
+        self.tails = job.plan.tail_scores and job.plan.horizon == 1
         if isinstance(self.forecaster, ModelForecaster):
             self.edges = tail_edges(self.forecaster.copula)
+            later = self.own.iloc[self.first : self.rows[-1] + job.plan.horizon]
+            daily = marginal_scores(self.forecaster.fit, later)
+            self.marginal_scores = daily.reshape(len(self.rows), -1).sum(axis=1)
 
     def _fitted(self, training: pd.DataFrame) -> Forecaster:
         job = self.job
-        if isinstance(job.model, str):
+        if isinstance(job.model, Baseline):
             keep = job.settings.capacity if self.plan.expanding else None
-            return start_baseline(job.model, training, job.settings, keep or self.plan.window)
-        fit = fit_model if isinstance(job.model, ModelSpec) else fit_copula
-        self.fit = fit(job.model, training, job.settings, job.anchor)  # type: ignore[arg-type]
+            return job.model.start(training, job.settings, keep or self.plan.window)
+        if self.fit is None:
+            fit = fit_model if isinstance(job.model, ModelSpec) else fit_copula
+            self.fit = fit(job.model, training, job.settings, job.anchor)  # type: ignore[arg-type]
         fitted = ModelForecaster(self.fit)
         if not np.isfinite(fitted.copula.estimate.loglik or 0.0):
             raise FloatingPointError("the fit's log-likelihood is not finite")
         return fitted
 
     def run(self, stop: threading.Event) -> WindowOutcome:
-        outcome = WindowOutcome(
-            self.arrays,
-            int(self.modelled.sum()),
-            problems=self.forecaster.problems(),
-            fit=self.fit if self.job.start == self.plan.window else None,
-        )
-        for day in range(len(self.job.days) - self.first):
+        # With nothing to simulate, one pass of the filter scores the whole window.
+        step = 1 if self.plan.portfolios or self.tails else len(self.rows)
+        failure = None
+        for period in range(0, len(self.rows), step):
             if stop.is_set():
                 raise CancelledError
             try:
-                self._forecast(day)
+                self._forecast(period, step)
             except Exception as error:
-                if day == 0:
+                if period == 0:
                     raise
                 # Other parameters for the whole window would let this day change earlier ones.
-                date = date_text(self.own.index[self.first + day])
-                outcome = replace(outcome, error=f"no forecasts from {date}: {_reason(error)}")
+                date = date_text(self.own.index[self.rows[period]])
+                failure = f"no forecasts from {date}: {_reason(error)}"
                 break
-        self.arrays["holdings"] = self.positions.weights
-        return replace(outcome, refusals=self.positions.refusals())
+        return WindowOutcome(
+            self.arrays | {"holdings": self.positions.weights},
+            int(self.modelled.sum()),
+            failure,
+            self.forecaster.problems(),
+            self.positions.refusals(),
+            self.fit if self.job.return_fit else None,
+        )
 
-    def _forecast(self, day: int) -> None:
-        row, before = self.first + day, self.forecaster
+    def _forecast(self, period: int, count: int) -> None:
+        """Forecast `period`, then see and score `count` periods from it."""
+        plan, row, before = self.plan, int(self.rows[period]), self.forecaster
+        day = row - self.first
         entropy = np.random.SeedSequence([self.job.settings.seed, self.job.start + day])
         risk_seed, trade_seed, score_seed = entropy.generate_state(3).tolist()
-        if self.plan.portfolios:
-            trading = self.modelled & trading_assets(self.job.days.iloc[:row])
-            self.positions.trade(before, trading, day, trade_seed)
-            self._measure(day, risk_seed)
-        today = self.own.iloc[row : row + 1]
-        self.forecaster = after = before.update(today)
-        if isinstance(before, ModelForecaster) and isinstance(after, ModelForecaster):
-            self.arrays["scores"][day] = day_scores(before, after, today, self.edges, score_seed)
+        if plan.portfolios:
+            trading = self.modelled & trading_assets(self.job.days.iloc[row - RECENT_DAYS : row])
+            outlook = Outlook(plan.horizon, plan.scenarios, trade_seed)
+            self.positions.trade(before, trading, day, outlook)
+            self._measure(period, outlook._replace(seed=risk_seed))
+        self.forecaster = after = before.update(self.own.iloc[row : row + count * plan.horizon])
+        if not (isinstance(before, ModelForecaster) and isinstance(after, ModelForecaster)):
+            return
+        if not before.copula.spec.NO_DENSITY:
+            scores = self.arrays["scores"][period : period + count]
+            scores[:, 0] = after.log_densities.reshape(count, -1).sum(axis=1)
+            scores[:, 1] = scores[:, 0] + self.marginal_scores[period : period + count]
+            if self.tails:
+                scores[0, 2:] = tail_scores(before, after, self.edges, score_seed)
 
-    def _measure(self, day: int, seed: int) -> None:
+    def _measure(self, period: int, outlook: Outlook) -> None:
         weights = self.positions.weights.copy()
-        realized = self.positions.settle(self.job.days.iloc[self.first + day].to_numpy())
+        realized = self.positions.settle(self.returns[period])
         formed = ~np.isnan(weights).any(axis=1)
         if not formed.any():
             return
         held, levels = weights[np.ix_(formed, self.modelled)], np.array(self.plan.levels)
-        risks = self.forecaster.risk(held, realized[formed], levels, self.plan.scenarios, seed)
-        var, cvar, probability = map(np.array, zip(*risks, strict=True))
-        if not np.isfinite(cvar).all():
+        risks = self.forecaster.risk(held, realized[formed], levels, outlook)
+        found = dict(zip(PeriodRisk._fields, map(np.array, zip(*risks, strict=True)), strict=True))
+        if not np.isfinite(found["cvar"]).all():
             raise FloatingPointError("the forecast is not finite")
-        probability[np.isnan(realized[formed])] = np.nan
-        self.arrays["weights"][day], self.arrays["realized"][day] = weights, realized
-        for name, values in (("var", var), ("cvar", cvar), ("probability", probability)):
-            self.arrays[name][day, formed] = values
+        found["probability"][np.isnan(realized[formed])] = np.nan
+        self.arrays["weights"][period], self.arrays["realized"][period] = weights, realized
+        for name, values in found.items():
+            self.arrays[name][period, formed] = values

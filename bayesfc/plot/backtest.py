@@ -51,9 +51,10 @@ def violations(
         *ax.plot(-days["var"], color=canvas.BLUE, linewidth=0.9),
         *ax.plot(hits, "o", color=canvas.RED, markersize=3.5),
     ]
+    horizon = record.plan.horizon
     expected = days["realized"].count() * (1 - level)
     labels = [
-        "Return",
+        "Return" if horizon == 1 else f"Return over {horizon} periods",
         f"{100 * level:g}% VaR",
         f"Violations: {len(hits)} ({expected:.1f} expected)",
     ]

@@ -45,6 +45,7 @@ def write_backtest(result: BacktestRecord, path: PathLike, realized_covariance: 
         path,
         plan=plan,
         dates=result.dates,
+        span=result.span,
         period=frequency(panel.index),
         assets=panel.shape[1],
         source=panel.attrs.get("source"),
@@ -83,7 +84,9 @@ def findings(row: dict[str, Any]) -> list[str]:
     if row["shortfall_p"] < SIGNIFICANCE:
         found.append(f"tail {'heavier' if row['shortfall_ratio'] > 1 else 'lighter'} than forecast")
     if row["traffic_light"] != "green":
-        found.append(f"in the {row['traffic_light']} zone")
+        lacking = int(row["days_without_var"])
+        counted = f", with {lacking:,} missing forecasts counted as violations" if lacking else ""
+        found.append(f"in the {row['traffic_light']} zone{counted}")
     return found
 
 
