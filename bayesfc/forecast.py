@@ -19,6 +19,8 @@ from bayesfc.scenarios import Simulator
 # 50,000 scenarios put the Monte Carlo error of a 99% VaR near 1.2% for tails like a t(5). Small
 # problems, whose portfolios have the fattest tails, get more, since they cost little.
 FEWEST_SCENARIOS, MOST_SCENARIOS, SCENARIO_CELLS = 50_000, 200_000, 12_000_000
+# A report needs the losses of a book, its benchmark, their difference and the book after trades.
+KEPT_BOOKS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +48,11 @@ class ForecastRecord:
         return self.simulator.copula.groups
 
     @property
+    def history(self) -> pd.DataFrame:
+        """The returns that the fit has seen."""
+        return self.simulator.marginals.history.returns
+
+    @property
     def horizon(self) -> int:
         return self.simulator.horizon
 
@@ -66,12 +73,26 @@ class ForecastRecord:
         return self.losses_of(self.held(weights))
 
     def losses_of(self, held: np.ndarray) -> np.ndarray:
-        """For weights by position. The last result is kept, since a pass may draw anew."""
-        last = self.__dict__.get("_last")
-        if last is None or not np.array_equal(last[0], held):
+        """For weights by position. The last few results are kept, since a pass may draw anew."""
+        kept, key = self.__dict__.setdefault("_losses", {}), np.asarray(held, float).tobytes()
+        losses = kept.pop(key, None)
+        if losses is None:
             losses = np.concatenate([-(block @ held) for block in self.chunks()])
-            last = self.__dict__["_last"] = (held.copy(), losses)
-        return last[1].copy()
+        kept[key] = losses
+        for oldest in list(kept)[:-KEPT_BOOKS]:
+            kept.pop(oldest, None)
+        return losses.copy()
+
+    def weighted_returns(self, weights: np.ndarray) -> np.ndarray:
+        """[..., assets]: the scenarios' returns summed with `weights` [..., scenarios]."""
+        total, row = np.zeros((*weights.shape[:-1], len(self.assets))), 0
+        for block in self.chunks():
+            total += weights[..., row : row + len(block)] @ block
+            row += len(block)
+        return total
+
+    def by_ticker(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self.assets, name="ticker"), name=name)
 
 
 # What the public functions take: a user's `Forecast`, or its record.

@@ -13,18 +13,27 @@ import typer
 import bayesfc as bfc
 from bayesfc.api.marginals import MarginalFit
 from bayesfc.cli import app
+from bayesfc.evaluation.track_record import TrackRecord
+from bayesfc.risk.benchmark import ActiveRisk
+from bayesfc.risk.change import RiskChange
+from bayesfc.risk.replays import ReplayLoss
+from bayesfc.risk.shocks import ShockLoss
+from bayesfc.risk.stressed import StressedRisk
 
 HERE = Path(__file__).parent
 MODULES = {"": bfc, "evaluation.": bfc.evaluation, "plot.": bfc.plot, "risk.": bfc.risk}
 EXPORTS = {p + name: getattr(m, name) for p, m in MODULES.items() for name in m.__all__}
+FIGURES = (ActiveRisk, ReplayLoss, RiskChange, ShockLoss, StressedRisk, TrackRecord)
 # Users meet these classes, but do not import them.
 REACHED = {
     "MarginalFit": MarginalFit,
     "LatentFit": bfc.LatentFactorCopula.FIT_CLASS,
     "LinearFit": bfc.LinearFactorCopula.FIT_CLASS,
     "AdaptiveCopula": type(bfc.FactorCopula("adaptive")),
+    **{kind.__name__: kind for kind in FIGURES},
 }
 RESULTS = ("Fit", "Forecast", "Backtest", "Portfolio", "ConditionalLoss")
+RESULTS += tuple(kind.__name__ for kind in FIGURES)
 
 
 def arguments(function):

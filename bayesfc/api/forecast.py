@@ -1,6 +1,7 @@
 """A forecast, and the risk of any portfolio under it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,23 @@ from bayesfc.data.periods import date_text
 from bayesfc.errors import warn_unreliable
 from bayesfc.facade import Facade
 from bayesfc.forecast import ForecastRecord
+from bayesfc.risk.benchmark import ActiveRisk, active_risk
+from bayesfc.risk.change import RiskChange, risk_change
 from bayesfc.risk.measures import tail_risk
+from bayesfc.risk.shocks import ShockLoss, shock_losses
+from bayesfc.risk.sources import inherited_problems
+from bayesfc.risk.stressed import StressedRisk, stressed_risk
+from bayesfc.risk.trades import after_trades, position_table
 from bayesfc.risk.var import LEVELS, contributions, doubts, risk_table
 
 # Showing a forecast in a notebook simulates it only up to this many scenarios × periods × assets.
 MOST_CELLS_SHOWN = 50_000_000
+
+Labels: TypeAlias = Mapping[str, Any] | pd.Series
+
+
+def _listed(levels: Iterable[float] | float) -> list[float]:
+    return list(levels) if isinstance(levels, Iterable) else [levels]
 
 
 class Forecast(Facade[ForecastRecord]):
@@ -133,12 +146,16 @@ class Forecast(Facade[ForecastRecord]):
         >>> table[["var", "cvar"]].shape
         (2, 2)
         """
-        levels = list(levels) if isinstance(levels, Iterable) else [levels]
+        levels = _listed(levels)
         warn_unreliable(doubts(self._record, levels))
         return risk_table(self._record, weights, levels)
 
     def contributions(
-        self, weights: Weights | None = None, level: float = 0.99, *, by: str = "asset"
+        self,
+        weights: Weights | None = None,
+        level: float = 0.99,
+        *,
+        by: str | Labels = "asset",
     ) -> pd.Series:
         """Each asset's or group's mean loss in the scenarios behind CVaR.
 
@@ -148,8 +165,8 @@ class Forecast(Facade[ForecastRecord]):
             Fractions of portfolio value by ticker. By default, equal weights.
         level : float
             The confidence level.
-        by : str
-            "asset" or "group".
+        by : str, mapping or Series
+            "asset", "group", or a label for each ticker, such as its sector or desk.
 
         Returns
         -------
@@ -158,6 +175,162 @@ class Forecast(Facade[ForecastRecord]):
         """
         warn_unreliable(doubts(self._record, [level]))
         return contributions(self._record, weights, level, by)
+
+    def positions(self, weights: Weights | None = None, level: float = 0.99) -> pd.DataFrame:
+        """What each asset adds to VaR and CVaR, and what closing its position would change.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By ticker, held or not. `marginal_var` and `marginal_cvar` are the slopes in the
+            `weight`. Times the weight they are `component_var` and `component_cvar`, which add up
+            to VaR and CVaR. `cvar_change_if_closed` is negative where turning the position into
+            cash lowers CVaR.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return position_table(self._record, weights, level)
+
+    def after_trades(
+        self,
+        trades: Weights,
+        weights: Weights | None = None,
+        levels: Iterable[float] | float = LEVELS,
+    ) -> pd.DataFrame:
+        """VaR and CVaR after trades, on the same scenarios as before them.
+
+        Parameters
+        ----------
+        trades : mapping, Series or path
+            Changes in weight by ticker. What they do not net to comes from cash.
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        levels : float or iterable of float
+            The confidence levels.
+
+        Returns
+        -------
+        DataFrame
+            As `risk` gives it, with `var_change` and `cvar_change`: after less before.
+        """
+        levels = _listed(levels)
+        warn_unreliable(doubts(self._record, levels))
+        return after_trades(self._record, weights, trades, levels)
+
+    def active_risk(
+        self,
+        benchmark: Weights | str,
+        weights: Weights | None = None,
+        levels: Iterable[float] | float = LEVELS,
+    ) -> ActiveRisk:
+        """The portfolio's risk against a benchmark.
+
+        Parameters
+        ----------
+        benchmark : str, mapping, Series or path
+            A ticker, or weights by ticker.
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        levels : float or iterable of float
+            The confidence levels.
+
+        Returns
+        -------
+        ActiveRisk
+            Active VaR and CVaR, tracking error, beta, the ratio of the two VaRs, and the
+            contributions to active CVaR at the highest level.
+        """
+        levels = _listed(levels)
+        warn_unreliable(doubts(self._record, levels))
+        return active_risk(self._record, weights, benchmark, levels)
+
+    def shock(
+        self,
+        moves: Mapping[str, float] | str,
+        weights: Weights | None = None,
+        *,
+        labels: Labels | pd.DataFrame | None = None,
+    ) -> ShockLoss:
+        """The loss given that assets or groups move by stated amounts, and the rest follow.
+
+        Parameters
+        ----------
+        moves : mapping or str
+            Simple returns over the horizon by ticker or group, or text such as "SPY=-20%". A
+            group's move is the mean of its members' returns.
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        labels : mapping, Series or DataFrame, optional
+            By ticker. These labels may name groups, as the fit's own groups may.
+
+        Returns
+        -------
+        ShockLoss
+            The mean loss, its range and its parts. A shock beyond anything in the data is also
+            raised as a `ReliabilityWarning`.
+
+        Examples
+        --------
+        >>> shock = fit.forecast(scenarios=20_000).shock({"A": -0.02}, {"A": 0.5, "B": 0.5})
+        >>> shock.low < shock.loss < shock.high
+        True
+        """
+        (result,) = shock_losses(self._record, weights, [moves], labels)
+        warn_unreliable([*inherited_problems(self._record), *result.notes])
+        return result
+
+    def stressed_risk(self, weights: Weights | None = None, level: float = 0.99) -> StressedRisk:
+        """VaR and CVaR with the model in the state of the portfolio's most volatile year.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        StressedRisk
+            The figures over the forecast's horizon, and the year.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return stressed_risk(self._record, weights, level)
+
+    def change_since(
+        self,
+        date: Any,
+        weights: Weights | None = None,
+        level: float = 0.99,
+        *,
+        previous_weights: Weights | None = None,
+    ) -> RiskChange:
+        """The move in CVaR since an earlier close, split by cause.
+
+        Parameters
+        ----------
+        date : str, Timestamp or int
+            The last day that the earlier figure knows of.
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+        previous_weights : mapping, Series or path, optional
+            The portfolio on that day. By default it was today's.
+
+        Returns
+        -------
+        RiskChange
+            CVaR then and now, and the parts that positions, volatilities and dependence explain.
+        """
+        warn_unreliable(doubts(self._record, [level]))
+        return risk_change(self._record, weights, date, previous_weights, level)
 
     def losses(self, weights: Weights | None = None) -> np.ndarray:
         """The portfolio's loss in each scenario.

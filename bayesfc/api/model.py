@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfc import model as core
 from bayesfc import store
-from bayesfc.aliases import Table
+from bayesfc.aliases import Table, Weights
 from bayesfc.api.closed_form import FactorCopula
 from bayesfc.api.copula import Copula, CopulaFit, copula_fit
 from bayesfc.api.forecast import Forecast
@@ -18,13 +18,17 @@ from bayesfc.api.notebook import html_view
 from bayesfc.copulas.operations import score_copula, with_later_inputs
 from bayesfc.data import as_returns, new_days
 from bayesfc.data.files import PathLike
+from bayesfc.data.notes import warn_of_data
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.evaluation.track_record import TrackRecord, track_record, with_earlier_fit
 from bayesfc.facade import Facade, record_of
 from bayesfc.forecast import make_forecast
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.operations import advance_marginals
 from bayesfc.model import DEFAULT_COPULA, FitRecord, ModelSpec
+from bayesfc.risk.measures import check_level
+from bayesfc.risk.replays import ReplayLoss, replay_losses
 
 
 @dataclass(frozen=True)
@@ -262,6 +266,70 @@ class Fit(Facade[FitRecord]):
         True
         """
         return Forecast(make_forecast(self._record, horizon, scenarios=scenarios, seed=seed))
+
+    def track_record(
+        self, weights: Weights | None = None, level: float = 0.99
+    ) -> TrackRecord | None:
+        """The portfolio's one-period VaR on each of the last 250 days, against what happened.
+
+        Today's weights are used throughout. The first call fits the model once more, on the days
+        before those. That fit serves any portfolio, and `update` and `save` keep it.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        TrackRecord or None
+            None, with a `DataWarning` that says why, if the history is too short.
+        """
+        check_level(level)
+        make_forecast(self._record).held(weights)  # refuses bad weights before the fitting
+        object.__setattr__(self, "_record", with_earlier_fit(self._record))
+        record = track_record(self._record, weights, level)
+        if isinstance(record, str):
+            warn_of_data(record)
+            return None
+        warn_unreliable(record.problems)
+        return record
+
+    def replay(self, first: Any, last: Any = None, weights: Weights | None = None) -> ReplayLoss:
+        """The loss of today's portfolio, bought and held through past days.
+
+        Parameters
+        ----------
+        first, last : str, Timestamp or int
+            Days, months or years, such as "2008-09-15" or "2020-03". Both are included; by
+            default `last` is `first`.
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+
+        Returns
+        -------
+        ReplayLoss
+            An asset that was not yet listed follows the model, and is named in `modelled`.
+        """
+        return replay_losses(self._record, weights, [(first, first if last is None else last)])[0]
+
+    def worst_replays(self, weights: Weights | None = None) -> list[ReplayLoss]:
+        """Today's portfolio in its worst day, ten days and month of the data.
+
+        Parameters
+        ----------
+        weights : mapping, Series or path, optional
+            Fractions of portfolio value by ticker. By default, equal weights.
+
+        Returns
+        -------
+        list of ReplayLoss
+            Weekly data gives a week, four weeks and a quarter; monthly data a month, a quarter
+            and a year.
+        """
+        return replay_losses(self._record, weights)
 
     def correlation(self) -> pd.DataFrame:
         """The copula's correlation matrix for the next day.

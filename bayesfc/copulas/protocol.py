@@ -122,6 +122,10 @@ class CopulaSpec(ABC):
         """The layout that serves all uniforms in `history` and the next day; for dated groups."""
         return layout
 
+    def rewind(self, layout: Layout, history: "pd.DataFrame") -> Layout:
+        """The layout as it stood after `history`, the first of the days that `layout` serves."""
+        return layout
+
     def with_later_inputs(self, **news: Any) -> "CopulaSpec":
         """The specification with later covariates or dated groups."""
         raise InputError(f"The {self.structure} copula takes no {' or '.join(news)} in an update.")

@@ -8,6 +8,8 @@ from bayesfc.errors import InputError
 
 # With fewer losses past VaR, CVaR is the mean of a handful and its error cannot be judged.
 MIN_TAIL_SCENARIOS = 25
+# Marginal VaR rests on this share of the scenarios beyond VaR, and as many before it.
+VAR_WINDOW = 0.9
 
 
 def check_level(level: float) -> float:
@@ -41,6 +43,21 @@ def tail_weights(losses: np.ndarray, level: float) -> np.ndarray:
     var, _ = tail_risk(losses, level)
     weights, ties = (losses > var) / (len(losses) * (1 - level)), losses == var
     weights[ties] = (1 - weights.sum()) / ties.sum()
+    return weights
+
+
+def var_weights(losses: np.ndarray, level: float) -> np.ndarray:
+    """Weights on the scenarios ranked near VaR, which give it as `weights @ losses`.
+
+    They estimate a mean given that the loss equals VaR. They are linear in the loss and sum to 1,
+    which removes the bias of a window whose mean loss is not VaR.
+    """
+    rank, order = _rank(len(losses), level), np.argsort(losses)
+    reach = int(VAR_WINDOW * (len(losses) - 1 - rank))
+    near = order[rank - reach : rank + reach + 1]
+    spread, gap = losses[near] - losses[near].mean(), losses[order[rank]] - losses[near].mean()
+    weights = np.zeros(len(losses))
+    weights[near] = 1 / len(near) + gap * spread / (spread @ spread or 1.0)
     return weights
 
 

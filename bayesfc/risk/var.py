@@ -1,18 +1,20 @@
 """A portfolio's VaR and CVaR under a forecast: their uncertainty, and each asset's part."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesfc.data.labels import match_labels, refuse_repeats
 from bayesfc.errors import InputError, check_choice
 from bayesfc.forecast import ForecastRecord
 from bayesfc.risk import measures
 
 LEVELS = (0.95, 0.975, 0.99)
 CREDIBLE_MASS = 0.9
+NO_LABEL = "(no label)"
 
 
 def risk_table(forecast: ForecastRecord, weights: Any, levels: Sequence[float]) -> pd.DataFrame:
@@ -38,18 +40,35 @@ def risk_table(forecast: ForecastRecord, weights: Any, levels: Sequence[float]) 
 
 
 def contributions(
-    forecast: ForecastRecord, weights: Any, level: float, by: str = "asset"
+    forecast: ForecastRecord, weights: Any, level: float, by: Any = "asset"
 ) -> pd.Series:
-    """Each asset's or group's mean loss in the scenarios behind CVaR. They add up to it."""
-    check_choice("by", by, ("asset", "group"))
+    """The mean loss in the scenarios behind CVaR by asset, group or label. They add up to it."""
+    if isinstance(by, str) or not isinstance(by, Mapping | pd.Series):
+        check_choice("by", str(by), ("asset", "group"))
     held = forecast.held(weights)
-    tail = measures.tail_weights(forecast.losses_of(held), level)
-    mean, row = np.zeros(len(held)), 0
-    for block in forecast.chunks():
-        mean += tail[row : row + len(block)] @ block
-        row += len(block)
-    parts = pd.Series(0.0 - held * mean, forecast.groups.index, name="contribution")
+    mean = forecast.weighted_returns(measures.tail_weights(forecast.losses_of(held), level))
+    parts = forecast.by_ticker(0.0 - held * mean, "contribution")
+    if not isinstance(by, str):
+        return sum_by_label(parts[held != 0], by)
     return parts if by == "asset" else parts.groupby(forecast.groups, sort=False).sum()
+
+
+def labels_by_ticker(labels: Mapping[str, Any] | pd.Series, tickers: Iterable[str]) -> pd.Series:
+    """Each ticker's label as text, NaN where it has none."""
+    tickers = list(tickers)
+    given = pd.Series(labels, dtype=object)
+    given = given.set_axis(match_labels(given.index, tickers)).dropna().astype(str)
+    given = given[given.str.strip() != ""]
+    given = given[~pd.MultiIndex.from_arrays([given.index, given]).duplicated()]
+    refuse_repeats(given.index[given.index.isin(tickers)], "the labels")
+    return given[given.index.isin(tickers)].reindex(tickers)
+
+
+def sum_by_label(parts: Any, labels: Mapping[str, Any] | pd.Series) -> Any:
+    """A Series or a table by ticker, added up by label. Those without one are `NO_LABEL`."""
+    found = labels_by_ticker(labels, parts.index)
+    by = pd.Index(found.fillna(NO_LABEL), name=getattr(labels, "name", None) or "label")
+    return parts.groupby(by, sort=False).sum()
 
 
 def doubts(forecast: ForecastRecord, levels: Sequence[float]) -> list[str]:

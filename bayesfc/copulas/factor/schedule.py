@@ -23,6 +23,7 @@ from bayesfc.errors import InputError, listing
 TARGET_DAYS, MIN_TARGET_DAYS = 250, 60
 # A covariate's last value counts as out of date after this many periods.
 MAX_COVARIATE_AGE = 10
+EPOCH_ARRAYS = ("starts", "membership", "levels")
 
 
 def stamps(dates: Any) -> np.ndarray:
@@ -73,9 +74,7 @@ def retarget(
             f"The first groups are dated {date_text(schedule.index[0])}, after the returns begin "
             f"on {date_text(days.dates[0])}. Date them earlier, or start the returns later."
         )
-    arrays = {
-        name: list(layout.arrays.get(name, ())) for name in ("starts", "membership", "levels")
-    }
+    arrays = {name: list(layout.arrays.get(name, ())) for name in EPOCH_ARRAYS}
     labels = by_asset(schedule, layout.assets).ffill()
     begun = np.searchsorted(starts, stamps([next_date(days.dates)])[0], "right")
     first = max(int(np.searchsorted(starts, dates[0], "right")) - 1, 0)

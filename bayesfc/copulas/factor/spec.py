@@ -123,6 +123,12 @@ class FactorSpec(CopulaSpec):
             layout = self._with_next_covariates(layout, history.index)
         return layout
 
+    def rewind(self, layout: Layout, history: pd.DataFrame) -> Layout:
+        if self.has_dated_groups:
+            arrays = {k: v for k, v in layout.arrays.items() if k not in schedule.EPOCH_ARRAYS}
+            layout = replace(layout, arrays=arrays)
+        return self.extend(layout, history)
+
     def with_later_inputs(self, **news: Any) -> CopulaSpec:
         if not all(isinstance(getattr(self, name), pd.DataFrame) for name in news):
             return super().with_later_inputs(**news)

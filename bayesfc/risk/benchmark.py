@@ -1,0 +1,96 @@
+"""A book's risk against a benchmark."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfc.data import align_weights
+from bayesfc.data.labels import match_labels
+from bayesfc.errors import InputError, listing
+from bayesfc.forecast import ForecastRecord
+from bayesfc.risk.dates import periods_per_year
+from bayesfc.risk.measures import tail_risk
+from bayesfc.risk.var import contributions, risk_table
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveRisk:
+    """The risk of a book less its benchmark, over the forecast's horizon.
+
+    Attributes
+    ----------
+    tracking_error : float
+        The standard deviation of the book's return less the benchmark's.
+    annual_tracking_error : float
+        That, scaled to a year by the square root of time; NaN for data without dates.
+    beta : float
+        The slope of the book's return on the benchmark's.
+    level : float
+        The confidence level of `contributions`.
+    active, benchmark : DataFrame
+        As `Forecast.risk` gives them: of the book less the benchmark, and of the benchmark.
+    var_ratio : Series
+        The book's VaR over the benchmark's, by level.
+    weights, contributions : Series
+        The active weights, and their parts of the active CVaR.
+    """
+
+    tracking_error: float
+    annual_tracking_error: float
+    beta: float
+    level: float
+    active: pd.DataFrame = field(repr=False)
+    benchmark: pd.DataFrame = field(repr=False)
+    var_ratio: pd.Series = field(repr=False)
+    weights: pd.Series = field(repr=False)
+    contributions: pd.Series = field(repr=False)
+
+
+def benchmark_weights(benchmark: Any, assets: Sequence[str], trading: Any = None) -> np.ndarray:
+    """Weights by position, from a ticker or from weights. It needs no fit."""
+    if isinstance(benchmark, str):
+        (ticker,) = match_labels([benchmark], assets)
+        if ticker in assets:
+            benchmark = {ticker: 1.0}
+        elif not Path(benchmark).expanduser().is_file():
+            raise InputError(
+                f"The benchmark {benchmark!r} is neither a file nor in the data, which has "
+                f"{listing(assets)}. Give one of those, or the benchmark's weights."
+            )
+    if benchmark is None or not (held := align_weights(benchmark, assets, trading)).any():
+        raise InputError("The benchmark holds no asset. Give a ticker, or weights by ticker.")
+    return held
+
+
+def active_risk(
+    forecast: ForecastRecord,
+    weights: Any,
+    benchmark: Any,
+    levels: Sequence[float],
+    level: float | None = None,
+) -> ActiveRisk:
+    """On the forecast's own scenarios. Contributions are at `level`, by default the highest."""
+    level = max(levels) if level is None else level
+    held = forecast.held(weights)
+    index = benchmark_weights(benchmark, forecast.assets, forecast.trading)
+    own, theirs = forecast.losses_of(held), forecast.losses_of(index)
+    active = forecast.by_ticker(held - index, "active_weight")
+    table = risk_table(forecast, forecast.by_ticker(index, "weight"), levels)
+    ratio = [tail_risk(own, each)[0] for each in levels] / table["var"].where(table["var"] > 0)
+    tracking_error = float(np.std(own - theirs))
+    horizons_per_year = periods_per_year(forecast.history.index) / forecast.horizon
+    return ActiveRisk(
+        tracking_error=tracking_error,
+        annual_tracking_error=tracking_error * horizons_per_year**0.5,
+        beta=float(np.mean((own - own.mean()) * theirs) / np.var(theirs)),
+        level=level,
+        active=risk_table(forecast, active, levels),
+        benchmark=table,
+        var_ratio=ratio.rename("var_ratio"),
+        weights=active,
+        contributions=contributions(forecast, active, level),
+    )

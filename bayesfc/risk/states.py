@@ -1,0 +1,77 @@
+"""A fitted model as it stood on an earlier day, and the losses of books under it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfc.copulas.days import Days
+from bayesfc.copulas.operations import simulate_scores
+from bayesfc.copulas.particles import filter_particles, raw_key, start_states
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.forecast import ForecastRecord
+from bayesfc.marginals.operations import filter_training, simulate_returns
+from bayesfc.marginals.record import MarginalRecord
+from bayesfc.parallel import thread_map
+
+# Comparisons of states share their random numbers, so they need fewer scenarios than a forecast.
+MOST_SCENARIOS = 50_000
+# The stream of random numbers, apart from those of `Simulator`.
+STREAM = 2
+
+
+def at_point_estimate(copula: CopulaRecord) -> CopulaRecord:
+    """One particle in place of the posterior's: the point estimate, with their mean state."""
+    if copula.draws == 1:
+        return copula
+    states = {name: np.mean(rows, axis=0, keepdims=True) for name, rows in copula.states.items()}
+    return replace(copula, estimate=replace(copula.estimate, groups={}), states=states)
+
+
+def copula_after(copula: CopulaRecord, rows: int) -> CopulaRecord:
+    """The copula at its point estimate, filtered through the first `rows` days only."""
+    point, days = at_point_estimate(copula), Days.from_uniforms(copula.history)
+    data, live = point.spec.prepare(point.layout, days), np.arange(len(days.live)) < rows
+    first = start_states(point.engine, point.particles)
+    states, _ = filter_particles(point.engine, point.particles, first, data, live, point.seed)
+    layout, history = point.layout, point.history.iloc[:rows]
+    return replace(point, layout=point.spec.rewind(layout, history), history=history, states=states)
+
+
+def marginals_after(marginals: MarginalRecord, rows: int) -> MarginalRecord:
+    """The marginals with the same parameters, filtered through the first `rows` days only."""
+    returns = marginals.history.returns
+    if rows == len(returns):
+        return marginals
+    then = filter_training(marginals.spec, marginals.fitted, marginals.outcome, returns.iloc[:rows])
+    return replace(then, margins=marginals.margins)
+
+
+def simulate_losses(
+    marginals: MarginalRecord,
+    copula: CopulaRecord,
+    books: np.ndarray,
+    shape: tuple[int, int, int],
+    *entropy: int,
+) -> np.ndarray:
+    """Buy-and-hold losses [scenarios, ...] of `books` [assets, ...], under a copula's one particle.
+
+    shape: the number of chunks, the paths in each, and the horizon.
+    """
+    chunks, paths, horizon = shape
+
+    def run(chunk: int) -> np.ndarray:
+        scores = simulate_scores(copula, 0, raw_key(*entropy, STREAM, chunk), paths, horizon)
+        daily = np.asarray(simulate_returns(marginals, chunk, scores))
+        return -((daily[0] if horizon == 1 else np.prod(1 + daily, axis=0) - 1) @ books)
+
+    return np.concatenate([run(0), *thread_map(run, range(1, chunks))])
+
+
+def losses_in_state(
+    forecast: ForecastRecord, marginals: MarginalRecord, copula: CopulaRecord, books: np.ndarray
+) -> np.ndarray:
+    """Losses over the forecast's horizon from another state. Every call draws the same numbers."""
+    paths = forecast.simulator.paths  # the shape that is compiled already
+    chunks = -(-min(forecast.scenarios, MOST_SCENARIOS) // paths)
+    shape = (chunks, paths, forecast.horizon)
+    return simulate_losses(marginals, copula, books, shape, forecast.simulator.seed)
