@@ -1,7 +1,7 @@
 """The copulas with a closed-form density: factor copulas, and the DCC benchmarks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpyro.distributions as dist
@@ -116,3 +116,6 @@ class DccCopula(Copula[CopulaFit], DccSpec):
     >>> float(given.correlation().loc["A", "B"].round(2))
     0.4
     """
+
+    _: KW_ONLY
+    groups: GroupsOption = "auto"

@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesfc import store
 from bayesfc.api.closed_form import AdaptiveCopula, DccCopula, FactorCopula
-from bayesfc.api.copula import copula_fit
+from bayesfc.api.copula import CopulaFit, copula_fit
 from bayesfc.api.latent import LatentFactorCopula
 from bayesfc.api.linear import LinearFactorCopula
 from bayesfc.api.marginals import Garch
@@ -32,7 +32,7 @@ _PUBLIC: dict[type, type] = {
 }
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike) -> Fit | CopulaFit:
     """Open a saved fit. The file holds only arrays and text, so no code is run.
 
     Parameters

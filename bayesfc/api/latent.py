@@ -1,12 +1,14 @@
 """The latent-factor copula, and what its fit adds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 
+from bayesfc.aliases import GroupsOption
 from bayesfc.api.copula import ARVIZ_GROUPS, Copula, CopulaFit
 from bayesfc.copulas.latent import posterior
 from bayesfc.copulas.latent.predictive import posterior_check, prior_panels
@@ -136,6 +138,10 @@ class LatentFactorCopula(Copula[LatentFit], LatentSpec):
     """
 
     FIT_CLASS: ClassVar[type[CopulaFit]] = LatentFit
+
+    _: KW_ONLY
+    groups: GroupsOption = "auto"
+    priors: Mapping[str, dist.Distribution] | None = None
 
     def prior_predictive(
         self,

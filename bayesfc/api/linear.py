@@ -1,13 +1,14 @@
 """The linear factor copula, and what a fit by moments adds: its moments and its tests."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesfc.aliases import GroupsOption
 from bayesfc.api.copula import Copula, CopulaFit
 from bayesfc.copulas.linear.design import Design
 from bayesfc.copulas.linear.results import wald_restrictions
@@ -134,3 +135,7 @@ class LinearFactorCopula(Copula[LinearFit], LinearSpec):
     """
 
     FIT_CLASS: ClassVar[type[CopulaFit]] = LinearFit
+
+    _: KW_ONLY
+    groups: GroupsOption = "auto"
+    pattern: Mapping[str, Sequence[str]] | pd.DataFrame | None = None

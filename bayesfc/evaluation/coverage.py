@@ -80,8 +80,19 @@ def shortfall_test(probabilities: ArrayLike, level: float) -> pd.Series:
     """Du and Escanciano's test of expected shortfall, on each day's forecast P(return ≤ realised).
 
     A day scores its depth in the forecast tail, from 0 at the VaR to 1 beyond every scenario.
-    `ratio` is the total depth over its expectation: above 1, the tail was underestimated.
-    `p_value` is two-sided, and exact in short samples, where a normal approximation is poor.
+
+    Parameters
+    ----------
+    probabilities : array-like
+        By day, the forecast probability of a return as low as the realised one.
+    level : float
+        The confidence level.
+
+    Returns
+    -------
+    Series
+        `ratio` is the total depth over its expectation: above 1, the tail was underestimated.
+        `p_value` is two-sided, and exact in short samples, where a normal approximation is poor.
     """
     check_level(level)
     ranks = one_column("probabilities", line_up(1, probabilities=probabilities)[0])
@@ -105,7 +116,23 @@ def shortfall_test(probabilities: ArrayLike, level: float) -> pd.Series:
 def fissler_ziegel(returns: ArrayLike, var: ArrayLike, cvar: ArrayLike, level: float) -> pd.Series:
     """Each day's FZ0 loss, which the true VaR and CVaR together minimise on average.
 
-    Differences between models do not depend on units. NaN where the CVaR is not positive.
+    Differences between models do not depend on units.
+
+    Parameters
+    ----------
+    returns : array-like
+        The portfolio's realised returns, by day.
+    var : array-like
+        The VaR forecast for each day, as a positive loss.
+    cvar : array-like
+        The CVaR forecast for each day, as a positive loss.
+    level : float
+        The confidence level of both.
+
+    Returns
+    -------
+    Series
+        The loss by day; NaN where the CVaR is not positive.
     """
     check_level(level)
     frames = line_up(1, returns=returns, var=var, cvar=cvar)

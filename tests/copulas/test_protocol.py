@@ -75,7 +75,9 @@ def test_the_density_integrates_to_one_and_matches_the_draws(structure):
 
 @pytest.mark.parametrize("structure", CASES)
 def test_draws_have_uniform_margins_on_later_days_too(structure):
-    scores = np.asarray(build(structure, PAIR)._draw_scores(0, raw_key(0), 50_000, 2))
+    scores = np.asarray(
+        simulate_scores(record_of(build(structure, PAIR)), 0, raw_key(0), 50_000, 2)
+    )
     for margin in scores.transpose(0, 2, 1).reshape(4, -1):
         assert stats.kstest(margin, "norm").pvalue > 1e-4
 

@@ -43,7 +43,7 @@ def test_filtering_a_simulated_path_gives_back_its_scores(spec):
 
 
 def test_a_run_of_crashes_stays_finite():
-    paths = Garch().fit(plain.gjr_panel())._simulate(0, np.full((8, 3, 4), -6.0))
+    paths = simulate_returns(record_of(Garch().fit(plain.gjr_panel())), 0, np.full((8, 3, 4), -6.0))
     assert np.all((paths >= -1) & (paths < 0))
 
 
