@@ -39,6 +39,9 @@ class FactorCopula(Copula[CopulaFit], FactorSpec):
         NumPyro distributions by parameter name.
     factors : int or str
         For "adaptive" only: the number of global factors besides the market, or "auto".
+    crashes : bool
+        For "adaptive" only: True gives the market factor its own volatility, with leverage, and a
+        skewed, fat-tailed distribution.
 
     Examples
     --------
@@ -49,7 +52,7 @@ class FactorCopula(Copula[CopulaFit], FactorSpec):
     1.0
     """
 
-    if TYPE_CHECKING:  # `factors` is taken by the subclass that `__new__` chooses
+    if TYPE_CHECKING:  # `factors` and `crashes` are taken by the subclass that `__new__` chooses
 
         def __init__(
             self,
@@ -62,6 +65,7 @@ class FactorCopula(Copula[CopulaFit], FactorSpec):
             covariates: Table | None = None,
             priors: Mapping[str, dist.Distribution] | None = None,
             factors: int | str = "auto",
+            crashes: bool = False,
         ) -> None: ...
 
     def __new__(
@@ -83,6 +87,9 @@ class AdaptiveCopula(AdaptiveSpec, FactorCopula):
         This copula takes neither.
     factors : int or str
         The number of global factors besides the market; "auto" chooses it on held-out days.
+    crashes : bool
+        True gives the market factor its own volatility, with leverage, and a skewed, fat-tailed
+        distribution.
     """
 
 

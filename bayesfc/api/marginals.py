@@ -42,6 +42,9 @@ class Garch(GarchSpec):
         of the panel for the market; a name takes that column.
     priors : mapping, optional
         NumPyro distributions by name, in place of the defaults, for "nuts".
+    shared : bool
+        True adds a fast and a slow part of the volatility that all assets share, pools the
+        parameters across assets, and shrinks the means strongly. It goes with "gjr" or "garch".
 
     Examples
     --------
@@ -105,6 +108,8 @@ class Garch(GarchSpec):
             A model of no arguments. It samples the parameters that `priors` names, and records the
             coefficients in the returns' own units as `own_const`, `own_omega` and so on.
         """
+        if self.shared:
+            raise InputError("Shared volatility has no NumPyro model. Leave out shared=True.")
         if "auto" in (self.volatility, self.ar) or self.innovations == "empirical":
             raise InputError(
                 "A NumPyro model needs one likelihood for all assets. Name the volatility model "

@@ -98,6 +98,7 @@ class Settings:
     warmup: int | None = None
     progress: bool = True
     capacity: int | None = None  # pad to this many days, so that growing windows compile once
+    resamples: int = 0  # bootstrap draws of the stages that the estimator takes as given
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0, 2**32 - 1)

@@ -34,3 +34,11 @@ def _define(on_host: Function, on_device: Function, slope: Function) -> Function
 reciprocal: Function = _define(lambda x: 1 / x, jnp.reciprocal, lambda x: -(reciprocal(x) ** 2))
 rsqrt: Function = _define(lambda x: 1 / np.sqrt(x), jax.lax.rsqrt, lambda x: -0.5 * rsqrt(x) ** 3)
 log1p: Function = _define(np.log1p, jnp.log1p, lambda x: reciprocal(1 + x))
+
+
+def stored(values: Any, true: Any) -> Any:
+    """`values`, worked out once. `true` is a traced condition that always holds.
+
+    XLA would compute them anew wherever they are read, unless a branch stands in between.
+    """
+    return jax.lax.cond(true, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfc.marginals.bhhh import Evaluate, Maximum, maximise, outlook
+from bayesfc.inference.bhhh import Evaluate, Maximum, maximise, outlook
 from bayesfc.marginals.likelihood import MarginalSample, loglik_and_scores
 from bayesfc.marginals.parameters import MARKET_TERMS, Form, unknowns
 from bayesfc.parallel import thread_map

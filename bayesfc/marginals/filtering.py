@@ -7,6 +7,8 @@ import numpy as np
 
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.series import Clock, Series, Units, prepare
+from bayesfc.marginals.shared import recursion
+from bayesfc.marginals.shared.recursion import Parts
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,6 +32,11 @@ class MarginalParameters:
         """For each volatility model in use, the assets that have it."""
         return {str(name): self.volatility == name for name in np.unique(self.volatility)}
 
+    @property
+    def shared(self) -> bool:
+        """Whether the volatility has parts that the panel shares."""
+        return "exposure" in self.coefficients
+
     def row(self, row: int) -> Arrays:
         return {name: values[row] for name, values in self.coefficients.items()}
 
@@ -41,7 +48,8 @@ class FilterState(NamedTuple):
     lags: np.ndarray  # [lags, assets], newest first
     market: np.ndarray  # its last return
     clock: Clock
-    settled: np.ndarray  # the variance after the last return that was not zero
+    parts: Parts | None  # of a shared volatility
+    settled: np.ndarray  # the asset's own states after its last return that was not zero
 
 
 class Filtered(NamedTuple):
@@ -54,11 +62,15 @@ class Filtered(NamedTuple):
 
 def first_state(fitted: MarginalParameters) -> FilterState:
     assets = len(fitted.backcast)
-    variance = dynamics.by_asset(
-        dynamics.first_variance, fitted.models, fitted.coefficients, fitted.backcast
-    )
+    c, parts = fitted.coefficients, None
+    if fitted.shared:
+        parts = recursion.at_rest(c)
+        variance, settled = parts.garch, np.stack([parts.garch, parts.own])
+    else:
+        variance = dynamics.by_asset(dynamics.first_variance, fitted.models, c, fitted.backcast)
+        settled = variance
     lags = np.zeros((fitted.lags, assets))
-    return FilterState(variance, lags, np.zeros(()), Clock.fresh(assets), variance)
+    return FilterState(variance, lags, np.zeros(()), Clock.fresh(assets), parts, settled)
 
 
 def run_filter(
@@ -71,18 +83,26 @@ def run_filter(
     series, clock = prepare(values, fitted.units, fitted.lags, state.clock)
     c, models = fitted.coefficients, fitted.models
     variance, lags, market = state.variance, list(state.lags), state.market
-    settled, changed = state.settled, np.nan_to_num(values) != 0
+    parts, settled, changed = state.parts, state.settled, np.nan_to_num(values) != 0
     stale = (values == 0) & (series.span == 0)
     shocks, variances = np.empty(values.shape), np.empty(values.shape)
     for day, (move, counts) in enumerate(zip(series.moves, series.counted, strict=True)):
         shock = move - dynamics.mean(c, lags, market)
         shocks[day], variances[day], market = shock[0], variance[0], series.market[day]
-        moved = dynamics.by_asset(dynamics.next_variance, models, c, variance, shock, market)
-        variance, lags = np.where(counts, moved, variance), [move, *lags][: fitted.lags]
-        settled = np.where(changed[day], variance, settled)
-        variance = np.where(stale[day], settled, variance)
+        lags = [move, *lags][: fitted.lags]
+        if parts is None:
+            moved = dynamics.by_asset(dynamics.next_variance, models, c, variance, shock, market)
+            own = np.where(counts, moved, variance)
+        else:
+            parts, _ = recursion.step(c, parts, shock / np.sqrt(variance), counts)
+            own = np.stack([parts.garch, parts.own])
+        settled = np.where(changed[day], own, settled)
+        variance = own = np.where(stale[day], settled, own)
+        if parts is not None:
+            parts = parts._replace(garch=own[0], own=own[1])
+            variance = recursion.variance(c, parts)
     residuals = np.where(series.counted, shocks / np.sqrt(variances), np.nan)
     after = FilterState(
-        variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, settled
+        variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, parts, settled
     )
     return Filtered(series, residuals, variances), after

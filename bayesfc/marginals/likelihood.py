@@ -39,11 +39,17 @@ class MarginalSample(NamedTuple):
         )
 
 
+def unexpected_moves(form: Form, c: Coefficients, sample: MarginalSample) -> Array:
+    """[days, assets]: each move less its mean, 0 where it does not count."""
+    moves, market = sample.moves.T, _delay(sample.market[:, None], 1)
+    lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
+    return jnp.where(sample.counted.T, moves - dynamics.mean(c, lags, market), 0.0)
+
+
 def residuals(form: Form, c: Coefficients, sample: MarginalSample) -> tuple[Array, Array]:
     """Standardised residuals and variances, both [days, assets]."""
-    moves, counted, market = sample.moves.T, sample.counted.T, sample.market[:, None]
-    lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
-    shocks = jnp.where(counted, moves - dynamics.mean(c, lags, _delay(market, 1)), 0.0)
+    shocks = unexpected_moves(form, c, sample)
+    counted, market = sample.counted.T, sample.market[:, None]
 
     def step(variance: Array, day: tuple[Any, ...]) -> tuple[Array, Array]:
         shock, market, counts = day

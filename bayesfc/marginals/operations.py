@@ -9,6 +9,7 @@ import pandas as pd
 from jax import Array
 
 from bayesfc.errors import listing
+from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candidates
 from bayesfc.marginals.filtering import Arrays, MarginalParameters, first_state, run_filter
@@ -17,6 +18,8 @@ from bayesfc.marginals.outcome import MarginalOutcome
 from bayesfc.marginals.parameters import Form, to_coefficients, to_unknowns, unknowns
 from bayesfc.marginals.posterior import sample_posterior
 from bayesfc.marginals.record import MarginalRecord
+from bayesfc.marginals.shared.estimation import fit_shared
+from bayesfc.marginals.shared.recursion import Parts
 from bayesfc.marginals.simulation import Origin, simulate
 from bayesfc.marginals.spec import GarchSpec
 from bayesfc.marginals.training import Training
@@ -31,8 +34,11 @@ def fit_marginals(
 ) -> MarginalRecord:
     """Fit returns that `as_returns` has checked. Raises no warning, so threads may call it."""
     training = Training.build(spec, returns, settings.capacity)
-    fitted, outcome = _train(spec, training, settings, previous)
-    return filter_training(spec, fitted, outcome, returns)
+    if spec.shared:
+        fitted, outcome = _train_shared(spec, training, settings, len(returns))
+    else:
+        fitted, outcome = _train(spec, training, settings, previous)
+    return filter_training(spec, fitted, _flag_sparse(spec, training, outcome), returns)
 
 
 def filter_training(
@@ -84,6 +90,8 @@ def simulate_returns(marginals: MarginalRecord, draw: int, scores: Array) -> Arr
             state.variance[row],
             tuple(state.lags),
             state.market,
+            state.parts and Parts(*(part[row] for part in state.parts)),
+            marginals.trading,
         )
         marginals.origins[row] = jax.device_put(origin)
     return simulate(marginals.origins[row], scores)
@@ -109,25 +117,46 @@ def _train(
         max(spec.orders),
         _chosen_coefficients(candidates, choice),
     )
+    outcome = _outcome(training, values, converged)
+    if spec.method == "nuts":
+        estimate = (fitted, outcome)
+        fitted, outcome = sample_posterior(spec, training, candidates, choice, estimate, settings)
+    return fitted, outcome
+
+
+def _train_shared(
+    spec: GarchSpec, training: Training, settings: Settings, days: int
+) -> tuple[MarginalParameters, MarginalOutcome]:
+    (form,), count = spec.forms, len(training.assets)
+    with progress_bar("Fitting the marginals", show=settings.progress):
+        found = fit_shared(form, training.sample, day_weights(settings, days))
+    models = (np.full(count, form.volatility), np.full(count, form.ar), form.ar)
+    fitted = MarginalParameters(
+        training.units, training.sample.backcast, *models, found.coefficients
+    )
+    return fitted, _outcome(training, found.loglik, found.converged)
+
+
+def _outcome(training: Training, loglik: np.ndarray, converged: np.ndarray) -> MarginalOutcome:
     problems: tuple[str, ...] = ()
     if not converged.all():
         problems = (
             f"The marginal model did not converge for {listing(training.assets[~converged])}, "
             "from any start. Look for errors in those returns, or choose a simpler model.",
         )
-    outcome = MarginalOutcome(values + training.jacobian, converged, problems)
-    if spec.method == "nuts":
-        estimate = (fitted, outcome)
-        fitted, outcome = sample_posterior(spec, training, candidates, choice, estimate, settings)
-    if (sparse := training.moves < MIN_MOVES).any():
-        problem = (
-            f"There are fewer than {MIN_MOVES} price moves in {listing(training.assets[sparse])}, "
-            "so the mean and volatility there are constant, and rough. Give a longer history, or "
-            "drop stale columns."
-        )
-        converged = outcome.converged & ~sparse
-        outcome = replace(outcome, converged=converged, problems=(*outcome.problems, problem))
-    return fitted, outcome
+    return MarginalOutcome(loglik + training.jacobian, converged, problems)
+
+
+def _flag_sparse(spec: GarchSpec, training: Training, outcome: MarginalOutcome) -> MarginalOutcome:
+    if not (sparse := training.moves < MIN_MOVES).any():
+        return outcome
+    problem = (
+        f"There are fewer than {MIN_MOVES} price moves in {listing(training.assets[sparse])}, so "
+        f"the mean and volatility there are {'' if spec.shared else 'constant, and '}rough. Give a "
+        "longer history, or drop stale columns."
+    )
+    converged = outcome.converged & ~sparse
+    return replace(outcome, converged=converged, problems=(*outcome.problems, problem))
 
 
 def _chosen_coefficients(candidates: list[Candidate], choice: np.ndarray) -> Arrays:
@@ -141,7 +170,7 @@ def _chosen_coefficients(candidates: list[Candidate], choice: np.ndarray) -> Arr
 
 def _warm_starts(previous: MarginalRecord | None, assets: pd.Index, form: Form) -> Arrays:
     """An earlier fit's unknowns, for the assets that had this volatility model and converged."""
-    if previous is None or previous.spec.innovations != form.innovations:
+    if previous is None or previous.spec.shared or previous.spec.innovations != form.innovations:
         return {}
     rows, before = previous.assets.get_indexer(assets), previous.fitted
     usable = (rows >= 0) & (before.volatility == form.volatility)[rows]

@@ -11,6 +11,10 @@ from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.series import Units
 
 _ORDER = ("market", "omega", "alpha", "gamma", "beta", "alpha_market", "gamma_market", "nu", "skew")
+_SHARED = (
+    "exposure",
+    *(f"{part}_{name}" for part in ("fast", "slow", "own") for name in ("alpha", "gamma", "beta")),
+)
 
 
 @dataclass(frozen=True)
@@ -39,4 +43,4 @@ def in_own_units(units: Units, logs: np.ndarray, c: Coefficients) -> dict[str, A
         own["market"] = c["market"] * ratio
         own["const"] = own["const"] - own["market"] * units.market_centre
         own |= {name: c[name] * ratio**2 for name in c if name.endswith("_market")}
-    return {name: own[name] for name in ("const", *lags, *_ORDER) if name in own}
+    return {name: own[name] for name in ("const", *lags, *_ORDER, *_SHARED) if name in own}

@@ -94,8 +94,13 @@ class MarginalRecord:
         return max(len(self.state.variance) - 1, 1)
 
     @cached_property
+    def trading(self) -> np.ndarray:
+        """[assets], True for those that still trade."""
+        return trading_assets(self.history.returns)
+
+    @cached_property
     def market_weights(self) -> np.ndarray:
         members = self.fitted.units.in_market
-        if members.sum() > 1 and (trading := trading_assets(self.history.returns)).any():
-            members = members & trading
+        if members.sum() > 1 and self.trading.any():
+            members = members & self.trading
         return members / max(members.sum(), 1)

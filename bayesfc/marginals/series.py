@@ -18,6 +18,8 @@ PATIENCE = 4
 ILLIQUID_SHARE = 0.25
 # The starting variance is a mean of the first squared returns, with weights that decay.
 BACKCAST_DAYS, BACKCAST_DECAY, MIN_BACKCAST = 75, 0.94, 1e-3
+# A shrunk mean keeps this share of the sample's, and more only past this many standard errors.
+MEAN_KEPT, PLAIN_DRIFT = 0.1, 5.0
 
 
 class Units(NamedTuple):
@@ -78,6 +80,12 @@ def learn_units(returns: pd.DataFrame, in_market: np.ndarray) -> Units:
     market = _market(values, after_gap, in_market)
     known = market[~np.isnan(market)] if in_market.any() else np.zeros(1)
     return Units(centre, scale, patience, in_market, *np.array([known.mean(), known.std() or 1.0]))
+
+
+def shrunk_means(units: Units, periods: np.ndarray) -> np.ndarray:
+    """Survivors' past drift is no forecast. A drift as plain as a money fund's is kept."""
+    squared_t = np.maximum(periods * (units.centre / units.scale) ** 2, 1.0)
+    return units.centre * np.maximum(MEAN_KEPT, 1 - PLAIN_DRIFT**2 / squared_t)
 
 
 def prepare(values: np.ndarray, units: Units, lags: int, clock: Clock) -> tuple[Series, Clock]:

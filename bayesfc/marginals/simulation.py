@@ -12,6 +12,8 @@ from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.series import Units
+from bayesfc.marginals.shared import recursion
+from bayesfc.marginals.shared.recursion import Parts
 
 # On a path, volatility may not grow past this, 100% a period, or past today's if that is more.
 MAX_VOLATILITY = 1.0
@@ -28,6 +30,8 @@ class Origin(NamedTuple):
     variance: ArrayLike
     lags: tuple[ArrayLike, ...]
     market: ArrayLike
+    parts: Parts | None  # of a shared volatility
+    trading: ArrayLike  # [assets], True for those whose shocks move the panel's parts
 
 
 @jax.jit
@@ -37,21 +41,24 @@ def simulate(origin: Origin, scores: Array) -> Array:
     ceiling = jnp.maximum((MAX_VOLATILITY / units.scale) ** 2, origin.variance)
 
     def step(state: tuple, score: Array) -> tuple[tuple, Array]:
-        variance, lags, market = state
-        shock = jnp.sqrt(variance) * table.lookup(
-            origin.quantiles, -SCORE_BOUND, SCORE_BOUND, score
-        )
+        variance, lags, parts, market = state
+        z = table.lookup(origin.quantiles, -SCORE_BOUND, SCORE_BOUND, score)
+        shock = jnp.sqrt(variance) * z
         move = dynamics.mean(c, lags, market) + shock
         returns = jnp.maximum(units.centre + units.scale * move, -1.0)
         if "market" in c:
             market = returns @ jnp.asarray(origin.market_weights)[:, None]
             market = (market - units.market_centre) / units.market_scale
-        moved = dynamics.by_asset(dynamics.next_variance, origin.models, c, variance, shock, market)
-        return (jnp.minimum(moved, ceiling), (move, *lags)[: len(lags)], market), returns
+        if parts is None:
+            news = (c, variance, shock, market)
+            moved = dynamics.by_asset(dynamics.next_variance, origin.models, *news)
+        else:
+            parts, _ = recursion.step(c, parts, z, origin.trading)
+            moved = recursion.variance(c, parts)
+        return (jnp.minimum(moved, ceiling), (move, *lags)[: len(lags)], parts, market), returns
 
-    state: tuple = (origin.variance, origin.lags, origin.market)
+    state: tuple = (origin.variance, origin.lags, origin.parts, origin.market)
     if len(scores) == 1:
         return step(state, scores[0])[1][None]
-    by_path = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, scores.shape[1:]), state[:2])
-    state = (*by_path, jnp.broadcast_to(origin.market, (scores.shape[1], 1)))
-    return jax.lax.scan(step, state, scores)[1]
+    by_path = jax.tree.map(lambda leaf: jnp.tile(leaf, (scores.shape[1], 1)), state)
+    return jax.lax.scan(step, by_path, scores)[1]

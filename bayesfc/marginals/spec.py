@@ -27,6 +27,7 @@ class GarchSpec:
     method: str = "mle"
     market: bool | str = False
     priors: Mapping[str, Any] | None = field(default=None, repr=False, hash=False)
+    shared: bool = False
 
     def __post_init__(self) -> None:
         check_choice("volatility", self.volatility, (*VOLATILITIES, "auto"))
@@ -36,6 +37,7 @@ class GarchSpec:
             object.__setattr__(self, "ar", check_count('ar (if not "auto")', self.ar, 0, MAX_AR))
         if not isinstance(self.market, bool | str):
             raise InputError(f"market is {self.market!r}; give True, False or a column's name.")
+        self._check_shared()
         if self.volatility != "auto" and (reason := self._objection(self.volatility)):
             raise InputError(reason)
         if self.method == "nuts" and self.innovations == "empirical":
@@ -61,6 +63,22 @@ class GarchSpec:
         names = VOLATILITIES if self.volatility == "auto" else (self.volatility,)
         rest = (self.innovations, max(self.orders), self.market is not False)
         return [Form(name, *rest) for name in names if not self._objection(name)]
+
+    def _check_shared(self) -> None:
+        if not isinstance(self.shared, bool):
+            raise InputError(f"shared is {self.shared!r}; give True or False.")
+        conflicts = {
+            f"volatility {self.volatility!r}": self.volatility not in ("gjr", "garch"),
+            "ar 'auto'": self.ar == "auto",
+            "market terms": self.market is not False,
+            "the marginals' method 'nuts'": self.method == "nuts",
+        }
+        if self.shared and (found := [name for name, is_set in conflicts.items() if is_set]):
+            raise InputError(
+                f"Shared volatility does not go with {' or '.join(found)}: it is a GJR or a GARCH "
+                "with parts that the panel shares, fitted at its posterior mode. Leave out one or "
+                "the other."
+            )
 
     def _objection(self, volatility: str) -> str | None:
         if volatility == "gas" and self.innovations in ("normal", "empirical"):

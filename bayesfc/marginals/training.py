@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesfc.errors import InputError, listing
 from bayesfc.marginals.likelihood import MarginalSample
-from bayesfc.marginals.series import Clock, Units, backcast, learn_units, prepare
+from bayesfc.marginals.series import Clock, Units, backcast, learn_units, prepare, shrunk_means
 from bayesfc.marginals.spec import GarchSpec
 
 
@@ -30,6 +30,8 @@ class Training:
             )
         members = np.full(len(assets), spec.market is True) | (assets == spec.market)
         units = learn_units(returns, members)
+        if spec.shared:
+            units = units._replace(centre=shrunk_means(units, returns.count().to_numpy()))
         series, _ = prepare(returns.to_numpy(), units, max(spec.orders), Clock.fresh(len(assets)))
         spans = np.log(np.where(series.counted, series.span, 1)).sum(0)
         jacobian = -series.counted.sum(0) * np.log(units.scale) - spans / 2

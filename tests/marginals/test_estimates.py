@@ -10,7 +10,8 @@ from arch.univariate import SkewStudent
 from scipy import stats
 
 from bayesfc import Garch, InputError, ReliabilityWarning
-from bayesfc.marginals import bhhh, estimation
+from bayesfc.inference import bhhh
+from bayesfc.marginals import estimation
 from tests.marginals import plain
 
 

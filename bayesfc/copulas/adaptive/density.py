@@ -1,8 +1,12 @@
 """A day's joint density, and its score for every loading, in closed form.
 
-On a day, at most one asset jumps: its own noise has 1 + JUMP_VARIANCE times the usual variance,
-and its row is normalised again. Each case is a copula, so their mixture is one too, and each is
-a rank-one change to Σ, so the sum over all of them costs O(N).
+With y = x √diag Σ, a density needs only the quadratic form y'Σ⁻¹y and log |Σ|. On a day, at most
+one asset jumps: its own noise has 1 + J times the usual variance, and its row is normalised again.
+Each case is a copula, so their mixture is one too, and each is a rank-one change to Σ, so the sum
+over all of them costs O(N).
+
+An array's `rows` are y and, where the density needs forms in a second vector, that one: the ones
+of the skew t, or the market loadings of a market that can crash.
 """
 
 from typing import NamedTuple
@@ -10,12 +14,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from bayesfc.copulas.adaptive import crashes
 from bayesfc.copulas.adaptive.system import Membership, System, solve
 from bayesfc.kernels import mixture
 from bayesfc.kernels.elementary import log1p, reciprocal
 
-# Enough to set an ordinary stock free of its factors, while two share classes stay together.
+# J. Enough to set an ordinary stock free of its factors, while two share classes stay together.
 JUMP_VARIANCE = 100.0
 
 
@@ -27,17 +33,36 @@ class TailShape(NamedTuple):
     jump: Array | None
 
 
-class Score(NamedTuple):
-    """∂ log c / ∂B = factors' residual − weight × gain + pull × B, and likewise for C.
+class CrashDay(NamedTuple):
+    """What a market that can crash adds to a day. A jump then changes an asset's margin too."""
 
-    Rows belong to x and, in the skew t, to the vector of ones.
+    regimes: crashes.Regimes
+    jumped_x: Float[Array, " assets"]  # each asset's quantile if it is the one that jumps
+    margin_change: Float[Array, " assets"]  # its log margin without that jump, less that with it
+
+
+class Score(NamedTuple):
+    """∂ log c / ∂B = factors' residual − weight × B Σ⁻¹ + radial × B, and likewise for C.
+
+    `radial` comes from the rows' normalisation.
     """
 
-    factors: Array  # [rows, global factors]
-    own_factor: Array  # [rows, assets]
-    residual: Array  # [rows, assets]
-    weight: Array  # [assets]
-    pull: Array  # [assets]
+    factors: Float[Array, "rows factors"]  # the expected global factors, B Σ⁻¹ y
+    own_factor: Float[Array, "rows assets"]  # the expected factor of each asset's cluster
+    residual: Float[Array, "rows assets"]  # Σ⁻¹y, times the kernel's slope
+    weight: Float[Array, " assets"]
+    radial: Float[Array, " assets"]
+
+
+class Jumps(NamedTuple):
+    """Entry i describes the case in which asset i jumps."""
+
+    y: Float[Array, "rows assets"]  # y_i in that case
+    shift: Float[Array, "rows assets"]  # how far that is from the usual y_i
+    residual: Float[Array, "rows assets"]  # (Σ⁻¹y)_i in that case
+    shrink: Float[Array, " assets"]  # 1 / (1 + J (Σ⁻¹)_ii)
+    forms: Float[Array, "rows rows assets"]
+    logdet: Float[Array, " assets"]
 
 
 def jump_probability(rate: Array, assets: Array | int) -> Array:
@@ -46,50 +71,99 @@ def jump_probability(rate: Array, assets: Array | int) -> Array:
 
 
 def evaluate(
-    system: System, x: Array, present: Array, shape: TailShape, clusters: Membership
+    system: System,
+    x: Float[Array, " assets"],
+    present: Float[Array, " assets"],
+    shape: TailShape,
+    clusters: Membership,
+    crash: CrashDay | None = None,
 ) -> tuple[Array, Score]:
     """`mixture.joint_kernel` of the day, and the score. x and `present` are 0 where missing.
 
     With jumps, an asset's score allows for its own jump exactly, and for another asset's only
-    through the day's scale.
+    through the day's scale. With crashes, it is the score of the symmetric density at x.
     """
-    rows = x[None] if shape.skew is None else jnp.stack([x, present])
-    y, count = rows * jnp.sqrt(system.variance), present.sum()
+
+    def rows(x: Array, variance: Array) -> Array:
+        y = (x[None] if shape.skew is None else jnp.stack([x, present])) * jnp.sqrt(variance)
+        return y if crash is None else jnp.concatenate([y, system.common[:1]])
+
+    def kernel(forms: Array, logdet: Array) -> tuple[Array, Array]:
+        values, slopes = _kernel(forms[scored, scored], logdet, count, shape)
+        if crash is not None:
+            values = crashes.log_kernel(forms, logdet, count, shape.nu, crash.regimes)
+        return values, slopes
+
+    y, count, scored = rows(x, system.variance), present.sum(), slice(1 if crash else None)
     factors, own_factor, z = solve(system, y, clusters)
     forms = (y[:, None] * z).sum(axis=-1, keepdims=True)
-    value, slopes = _kernel(forms, system.logdet, count, shape)
+    value, slopes = kernel(forms, system.logdet)
     if shape.jump is None:
-        residual = (slopes * z).sum(axis=1)
-        pull = (1 - (residual * y).sum(axis=0)) * reciprocal(system.variance)
-        return value[0], Score(factors, own_factor, residual, jnp.ones_like(x), pull)
+        residual = (slopes * z[scored]).sum(axis=1)
+        radial = (1 - (residual * y[scored]).sum(axis=0)) * reciprocal(system.variance)
+        terms = (residual, jnp.ones_like(x), radial)
+        return value[0], Score(factors[scored], own_factor[scored], *terms)
 
-    precision, wider = system.precision, system.variance + JUMP_VARIANCE
-    jumped_y = rows * jnp.sqrt(wider)
-    shift = jumped_y - y
-    shifted = z + shift * precision
-    kept = reciprocal(1 + JUMP_VARIANCE * precision)
-    jumped_z = shifted * kept
+    jumped_y = rows(crash.jumped_x if crash else x, system.variance + JUMP_VARIANCE)
+    jumps = _jump_cases(system, y, z, forms, jumped_y)
+    values, jumped_slopes = kernel(jumps.forms, jumps.logdet)
+    values = values + crash.margin_change if crash else values
+    total, no_jump, jumped = _mix_cases(value[0], values, present, shape.jump)
+    jumps = Jumps(jumps.y[scored], jumps.shift[scored], jumps.residual[scored], *jumps[3:])
+    slopes = (no_jump * slopes, jumped * jumped_slopes)
+    terms = _score_with_jumps(system, y[scored], z[scored], jumps, jumped, *slopes)
+    return total, Score(factors[scored], own_factor[scored], *terms)
+
+
+def _jump_cases(system: System, y: Array, z: Array, forms: Array, jumped_y: Array) -> Jumps:
+    """Σ becomes Σ + J e_i e_i', and y_i moves by d. With z = Σ⁻¹y and p = (Σ⁻¹)_ii:
+
+    quadratic form   y'Σ⁻¹y + d (2 z_i + d p) − J (z_i + d p)² / (1 + J p)
+    log determinant  log |R| + log((1 + J p) Σ_ii / (Σ_ii + J))
+    """
+    shift, shrink = jumped_y - y, reciprocal(1 + JUMP_VARIANCE * system.precision)
+    shifted = z + shift * system.precision
+    residual = shifted * shrink
     change = shift[:, None] * shifted + z[:, None] * shift
-    change -= JUMP_VARIANCE * shifted[:, None] * jumped_z
-    growth = log1p(JUMP_VARIANCE * (precision * system.variance - 1) * reciprocal(wider))
-    values, jumped_slopes = _kernel(forms + change, system.logdet + growth, count, shape)
+    change -= JUMP_VARIANCE * shifted[:, None] * residual
+    excess = JUMP_VARIANCE * (system.precision * system.variance - 1)
+    growth = log1p(excess * reciprocal(system.variance + JUMP_VARIANCE))
+    return Jumps(jumped_y, shift, residual, shrink, forms + change, system.logdet + growth)
 
-    top = jax.lax.stop_gradient(jnp.maximum(value[0], values.max()))
-    each = jump_probability(shape.jump, count) / jnp.maximum(count, 1)
-    calm, odds = (
-        jnp.exp(value[0] - top - shape.jump * count),
-        each * present * jnp.exp(values - top),
-    )
-    total = calm + odds.sum()
-    chance = odds * reciprocal(total)
-    jumped_slopes *= chance
-    others = slopes * calm * reciprocal(total) + jumped_slopes.sum(axis=-1, keepdims=True)
-    usual = ((others - jumped_slopes) * z).sum(axis=1)
-    jumped = (jumped_slopes * jumped_z).sum(axis=1)
-    weight = 1 - chance * (1 - kept) - (jumped * (shift - JUMP_VARIANCE * jumped_z)).sum(axis=0)
-    pull = (1 - chance - (usual * y).sum(axis=0)) * reciprocal(system.variance)
-    pull += (chance - (jumped * jumped_y).sum(axis=0)) * reciprocal(wider)
-    return top + jnp.log(total), Score(factors, own_factor, usual + jumped, weight, pull)
+
+def _mix_cases(
+    value: Array, values: Array, present: Array, rate: Array
+) -> tuple[Array, Array, Array]:
+    """log(q c_0 + (1 − q) mean_i c_i) with q = exp(−n rate), and the cases' posterior chances."""
+    top, count = jax.lax.stop_gradient(jnp.maximum(value, values.max())), present.sum()
+    each = jump_probability(rate, count) / jnp.maximum(count, 1)
+    no_jump, jumped = jnp.exp(value - top - rate * count), each * present * jnp.exp(values - top)
+    total = no_jump + jumped.sum()
+    return top + jnp.log(total), no_jump * reciprocal(total), jumped * reciprocal(total)
+
+
+def _score_with_jumps(
+    system: System,
+    y: Array,
+    z: Array,
+    jumps: Jumps,
+    jumped: Array,
+    slopes: Array,
+    jumped_slopes: Array,
+) -> tuple[Array, Array, Array]:
+    """`Score`'s residual, weight and radial: each case's, weighted by its posterior chance.
+
+    The kernel's `slopes` come weighted already. For asset i, every case but its own jump has the
+    usual residual z_i.
+    """
+    all_cases = slopes + jumped_slopes.sum(axis=-1, keepdims=True)
+    usual = ((all_cases - jumped_slopes) * z).sum(axis=1)
+    own = (jumped_slopes * jumps.residual).sum(axis=1)
+    weight = 1 - jumped * (1 - jumps.shrink)
+    weight -= (own * (jumps.shift - JUMP_VARIANCE * jumps.residual)).sum(axis=0)
+    radial = (1 - jumped - (usual * y).sum(axis=0)) * reciprocal(system.variance)
+    radial += (jumped - (own * jumps.y).sum(axis=0)) * reciprocal(system.variance + JUMP_VARIANCE)
+    return usual + own, weight, radial
 
 
 def _kernel(forms: Array, logdet: Array, count: Array, shape: TailShape) -> tuple[Array, Array]:
@@ -104,22 +178,24 @@ def _kernel(forms: Array, logdet: Array, count: Array, shape: TailShape) -> tupl
     return values, -slopes - slopes.swapaxes(0, 1)
 
 
-def common_score(system: System, score: Score) -> Array:
-    """∂ log c / ∂B, [global factors, assets]."""
+def common_score(system: System, score: Score) -> Float[Array, "factors assets"]:
+    """∂ log c / ∂B."""
     outer = (score.factors[:, :, None] * score.residual[:, None]).sum(axis=0)
-    return outer - score.weight * system.gain + score.pull * system.common
+    return outer - score.weight * system.gain + score.radial * system.common
 
 
-def own_score(system: System, score: Score) -> Array:
-    """∂ log c / ∂c, [assets]."""
+def own_score(system: System, score: Score) -> Float[Array, " assets"]:
+    """∂ log c / ∂c."""
     outer = (score.own_factor * score.residual).sum(axis=0)
-    return outer - score.weight * system.own_gain + score.pull * system.own
+    return outer - score.weight * system.own_gain + score.radial * system.own
 
 
-def scale_scores(system: System, score: Score) -> tuple[Array, Array]:
+def scale_scores(
+    system: System, score: Score
+) -> tuple[Float[Array, " assets"], Float[Array, " factors"]]:
     """The sums of B ∘ ∂ log c / ∂B for each asset and for each factor, without forming it."""
     common, squares, overlap = system.common, system.common**2, system.gain * system.common
     by_asset = (score.residual * (score.factors @ common)).sum(axis=0)
-    by_asset += score.pull * squares.sum(axis=0) - score.weight * overlap.sum(axis=0)
+    by_asset += score.radial * squares.sum(axis=0) - score.weight * overlap.sum(axis=0)
     by_factor = (score.factors * (score.residual @ common.T)).sum(axis=0)
-    return by_asset, by_factor + squares @ score.pull - overlap @ score.weight
+    return by_asset, by_factor + squares @ score.radial - overlap @ score.weight

@@ -1,5 +1,6 @@
 """The adaptive copula bound to its assets: a day's density and step, and draws of later days."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +10,24 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 from scipy.special import ndtri
 
-from bayesfc.copulas.adaptive import density, recursion
-from bayesfc.copulas.adaptive.density import JUMP_VARIANCE, TailShape, jump_probability
+from bayesfc.copulas.adaptive import crashes, density, recursion
+from bayesfc.copulas.adaptive.density import (
+    JUMP_VARIANCE,
+    CrashDay,
+    Score,
+    TailShape,
+    jump_probability,
+)
+from bayesfc.copulas.adaptive.market import Market
 from bayesfc.copulas.adaptive.recursion import Loadings
-from bayesfc.copulas.adaptive.system import Membership, factorise
+from bayesfc.copulas.adaptive.system import Membership, System, factorise
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.sums import group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise, table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
+from bayesfc.kernels.elementary import rsqrt, stored
 
 # Quantiles are interpolated between these scores, to about a millionth.
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
@@ -33,9 +42,15 @@ class Data(NamedTuple):
 
 
 class AdaptiveDay(NamedTuple):
-    x: Array
+    x: Array  # the quantiles; with crashes, where they depend on the loadings, the normal scores
     present: Array
     offset: Array  # the part of the log density that is free of the loadings
+
+
+class Crashes(NamedTuple):
+    market: Market
+    regimes: crashes.Regimes
+    margin: crashes.CrashMargin
 
 
 class AdaptiveConstants(NamedTuple):
@@ -43,6 +58,9 @@ class AdaptiveConstants(NamedTuple):
     alpha: Array | None
     beta: Array | None
     clusters: Membership
+    common: Array  # the levels
+    own: Array
+    crashes: Crashes | None
 
 
 class PathShocks(NamedTuple):
@@ -52,14 +70,23 @@ class PathShocks(NamedTuple):
     factors: Array
     clusters: Array
     noise: Array
-    jump: Array | bool
+    jump: Array
+    market_mean: Array | None
 
 
 class AdaptiveEngine(Engine):
-    """common, own: the levels. first: the state to start from, if not the levels themselves."""
+    """A particle's `params` may hold its own `common`, `own` and `market`, in place of these.
+
+    common, own: the levels.
+    trading: [assets], 1 for those that still trade. The others neither jump nor move the states.
+    market: `Market`'s values, if the market can crash.
+    first: the state to start from, if not the levels themselves.
+    """
 
     common: Array
     own: Array
+    trading: Array
+    market: Array | None = None
     first: State | None = None
 
     def prepare(self, days: Days) -> Data:
@@ -67,43 +94,51 @@ class AdaptiveEngine(Engine):
         return Data(days.scores, days.present, margins)
 
     def constants(self, params: Params) -> AdaptiveConstants:
-        shape = TailShape(*map(params.get, TailShape._fields))
+        shape, crash = TailShape(*map(params.get, TailShape._fields)), None
+        if self.market is not None:
+            market = Market(*params.get("market", self.market))
+            regimes = crashes.regimes(market.fall, market.variance_ratio)
+            crash = Crashes(market, regimes, crashes.tabulate(shape.nu, regimes))
+        levels = (params.get("common", self.common), params.get("own", self.own))
         clusters = Membership(self.group, self.n_groups)
-        return AdaptiveConstants(shape, params.get("alpha"), params.get("beta"), clusters)
+        steps = (params.get("alpha"), params.get("beta"))
+        return AdaptiveConstants(shape, *steps, clusters, *levels, crash)
 
     def inputs(self, constants: AdaptiveConstants, data: Data) -> AdaptiveDay:
         nu, skew, _ = constants.shape
-        quantile, log_margin = chebyshev.coefficients(jnp.stack(mixture.margin_at_nodes(nu, skew)))
+        margin = (None, None) if constants.crashes else (nu, skew)
+        quantile, log_margin = chebyshev.coefficients(jnp.stack(mixture.margin_at_nodes(*margin)))
         x, present = data.scores, data.present.astype(float)
-        if nu is not None:
+        if margin[0] is not None:
             x = table.lookup(chebyshev.evaluate(quantile, _GRID), -SCORE_BOUND, SCORE_BOUND, x)
         offset = mixture.joint_constant(present.sum(axis=1), nu) - data.margins @ log_margin
         return AdaptiveDay(x * present, present, offset)
 
     def start(self, constants: AdaptiveConstants) -> State:
-        return self.first or recursion.at_rest(len(self.common), len(self.own), self.n_groups)
+        sizes = (len(self.common), len(self.own), self.n_groups)
+        return self.first or recursion.at_rest(*sizes, crashes=self.market is not None)
 
-    def _loadings(self, constants: AdaptiveConstants, state: State) -> Loadings:
-        return recursion.loadings_at(self.common, self.own, state, constants.clusters)
+    def on_day(self, constants: AdaptiveConstants, day: AdaptiveDay) -> tuple[Engine, Any]:
+        return replace(self, trading=jnp.where(day.present.any(), day.present, 1.0)), constants
 
     def step(
         self, constants: AdaptiveConstants, state: State, day: AdaptiveDay, key: Array
     ) -> tuple[State, Array]:
-        shape, alpha, beta, clusters = constants
-        loadings = self._loadings(constants, state)
-        system = factorise(loadings.common * day.present, loadings.own * day.present, clusters)
-        value, score = density.evaluate(system, day.x, day.present, shape, clusters)
+        shape, alpha, beta, clusters = constants[:4]
+        system = _system(_loadings(constants, state), day.present, clusters)
+        x, log_margins, crash = _quantiles(constants, system, day)
+        value, score = density.evaluate(system, x, day.present, shape, clusters, crash)
         if alpha is not None and beta is not None:
             score = lax.optimization_barrier(recursion.restrained(score, system))
             moved = recursion.move_loadings(state, system, score, alpha, beta)
-            state = moved | recursion.move_multipliers(state, system, score, alpha, beta, clusters)
-        return state, value + day.offset
+            state = moved | _move_multipliers(constants, state, system, score)
+        return state, value + day.offset - log_margins
 
     def loadings(self, constants: AdaptiveConstants, state: State) -> Array:
         """Columns: the market, the other global factors, the clusters. Jumps are averaged in."""
-        loadings, rate = self._loadings(constants, state), constants.shape.jump
-        variance, count = loadings.variance, len(self.group)
-        chance = 0.0 if rate is None else jump_probability(rate, count) / count
+        loadings, rate = _loadings(constants, state), constants.shape.jump
+        variance, count = loadings.variance, self.trading.sum()
+        chance = 0.0 if rate is None else self.trading * jump_probability(rate, count) / count
         scale = (1 - chance) * lax.rsqrt(variance) + chance * lax.rsqrt(variance + JUMP_VARIANCE)
         own = jax.nn.one_hot(self.group, self.n_groups) * loadings.own[:, None]
         return jnp.hstack([loadings.common.T, own]) * scale[:, None]
@@ -126,32 +161,36 @@ class AdaptiveEngine(Engine):
         """`draw`, by the exact recursion or by a shortcut in which all paths share one system.
 
         The shortcut holds `common` and `own`. It moves every multiplier by the score that the
-        path's shocks, without their jump, would have had at the first day's loadings.
+        path's shocks would have had at the first day's loadings.
         """
-        shape, alpha, beta, clusters = constants
-        tables, everyone = mixture.tables(shape.nu, shape.skew), jnp.ones(len(self.group))
-        first = self._loadings(constants, state)
-        system = factorise(first.common, first.own, clusters)
+        shape, alpha, _, clusters = constants[:4]
+        tables, trading = mixture.tables(shape.nu, shape.skew), self.trading
+        first = _loadings(constants, state)
+        system = _system(first, trading, clusters)
 
-        def one_path(moving: State, shocks: PathShocks) -> tuple[State, Array]:
-            x = _observation(self._loadings(constants, state | moving), shocks, constants)
-            if not moving or alpha is None or beta is None:
-                return moving, x
+        def to_score(x: Array, correlation: Array) -> Array:
+            if constants.crashes:
+                return crashes.to_score(constants.crashes.margin, tables, x, correlation)
+            return mixture.to_score(tables, x)
+
+        def one_path(moving: State, shocks: PathShocks) -> tuple[State, tuple[Array, Array]]:
+            drawn = _observation(_loadings(constants, state | moving), shocks, constants)
+            if not moving:
+                return moving, drawn
             if exact:
-                return self.step(constants, moving, AdaptiveDay(x, everyone, jnp.zeros(())), key)[
-                    0
-                ], x
-            calm = _observation(first, shocks._replace(jump=False), constants)
-            _, score = density.evaluate(system, calm, everyone, shape._replace(jump=None), clusters)
-            score = recursion.restrained(score, system)
-            return recursion.move_multipliers(moving, system, score, alpha, beta, clusters), x
+                x = to_score(*drawn) if constants.crashes else drawn[0]
+                day = AdaptiveDay(x * trading, trading, jnp.zeros(()))
+                return self.step(constants, moving, day, key)[0], drawn
+            x = _observation(first, shocks, constants)[0] * trading
+            score = recursion.restrained(
+                density.evaluate(system, x, trading, shape, clusters)[1], system
+            )
+            return _move_multipliers(constants, moving, system, score), drawn
 
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:
-            shocks = self._shocks(shape, tables, day_key, paths)
-            moving, x = jax.vmap(one_path)(moving, shocks)
-            # A branch keeps XLA from working x out anew, one by one, inside the table's look-ups.
-            x = lax.cond(self.group[0] >= 0, lambda: x, lambda: jnp.zeros_like(x))
-            return moving, mixture.to_score(tables, x)
+            shocks = self._shocks(constants, tables, day_key, paths)
+            moving, drawn = jax.vmap(one_path)(moving, shocks)
+            return moving, to_score(*stored(drawn, self.group[0] >= 0))
 
         held = state if horizon == 1 or alpha is None else () if exact else ("common", "own")
         moving = {
@@ -160,25 +199,73 @@ class AdaptiveEngine(Engine):
         return lax.scan(one_day, moving, noise.split(key, horizon))[1]
 
     def _shocks(
-        self, shape: TailShape, tables: mixture.Tables, key: Array, paths: int
+        self, constants: AdaptiveConstants, tables: mixture.Tables, key: Array, paths: int
     ) -> PathShocks:
         (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
-        shared = noise.normal(shared_key, (paths, 3 + width + self.n_groups))
-        jump = jnp.zeros((paths, 1), bool)
-        if shape.jump is not None:
-            # Each asset has a stretch of one normal draw; the ends are the same on every path.
-            ends = np.r_[-np.inf, ndtri(np.arange(1, count) / count), np.inf]
-            jump = (ends[:-1] <= shared[:, 2:3]) & (shared[:, 2:3] < ends[1:])
-            jump &= ndtr(shared[:, 1:2]) < jump_probability(shape.jump, count)
+        edge = 3 + width + self.n_groups
+        shared = noise.normal(shared_key, (paths, edge + bool(constants.crashes)))
+        factors, jump, mean = shared[:, 3 : 3 + width], jnp.zeros((paths, 1), bool), None
+        if (rate := constants.shape.jump) is not None:
+            # The trading assets are numbered from 1, and one normal draw picks a number.
+            number, live = jnp.cumsum(self.trading) * self.trading, self.trading.sum()
+            uniform = ndtr(shared[:, 1:3])
+            picked = jnp.minimum(jnp.floor(uniform[:, 1:] * live) + 1, live)
+            picked = jnp.where(uniform[:, :1] < jump_probability(rate, live), picked, -1)
+            jump = jnp.equal(*stored((number, picked), self.group[0] >= 0))
+        if constants.crashes:
+            crashed = shared[:, edge] < ndtri(crashes.CRASH_PROBABILITY)
+            mean, excess = (jnp.where(crashed, *pair[::-1]) for pair in constants.crashes.regimes)
+            factors = factors.at[:, 0].multiply(jnp.sqrt(1 + excess))
         mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
-        return PathShocks(mixing, shared[:, 3 : 3 + width], shared[:, 3 + width :], own, jump)
+        mixing, factors, mean = stored((mixing, factors, mean), self.group[0] >= 0)
+        return PathShocks(mixing, factors, shared[:, 3 + width : edge], own, jump, mean)
 
 
-def _observation(loadings: Loadings, shocks: PathShocks, constants: AdaptiveConstants) -> Array:
-    """x = γW + √W z for one path."""
+def _loadings(constants: AdaptiveConstants, state: State) -> Loadings:
+    return recursion.loadings_at(constants.common, constants.own, state, constants.clusters)
+
+
+def _system(loadings: Loadings, present: Array, clusters: Membership) -> System:
+    return factorise(loadings.common * present, loadings.own * present, clusters)
+
+
+def _quantiles(
+    constants: AdaptiveConstants, system: System, day: AdaptiveDay
+) -> tuple[Array, Array | float, CrashDay | None]:
+    """The day's x, the part of its log margins that the loadings change, and its `CrashDay`."""
+    if not constants.crashes:
+        return day.x, 0.0, None
+    _, regimes, margin = constants.crashes
+    variances = system.variance + np.array([[0.0], [JUMP_VARIANCE]])
+    x, log_ratios = crashes.from_score(margin, day.x, system.common[0] * rsqrt(variances))
+    x, log_ratios = lax.optimization_barrier((x * day.present, log_ratios * day.present))
+    return x[0], log_ratios[0].sum(), CrashDay(regimes, x[1], log_ratios[0] - log_ratios[1])
+
+
+def _move_multipliers(
+    constants: AdaptiveConstants, state: State, system: System, score: Score
+) -> State:
+    shape, alpha, beta, clusters = constants[:4]
+    assert alpha is not None and beta is not None, "a static copula has no states to move"
+    if not constants.crashes:
+        return recursion.move_multipliers(state, system, score, (alpha, beta), clusters)
+    market, own = recursion.move_market(state, system, score, shape.nu, constants.crashes.market)
+    moved = recursion.move_multipliers(state, system, score, (alpha, beta), clusters, own)
+    return moved | {"market": market}
+
+
+def _observation(
+    loadings: Loadings, shocks: PathShocks, constants: AdaptiveConstants
+) -> tuple[Array, Array]:
+    """x = γW + μρ + √W z for one path, and each asset's correlation ρ with the market."""
     z = loadings.scale * ((shocks.factors * loadings.factor) @ loadings.base)
     z += loadings.own * constants.clusters.spread(shocks.clusters)
     z += jnp.where(shocks.jump, np.sqrt(1 + JUMP_VARIANCE), 1.0) * shocks.noise
-    x = jnp.sqrt(shocks.mixing / (loadings.variance + JUMP_VARIANCE * shocks.jump)) * z
+    variance = loadings.variance
+    norm = jnp.where(shocks.jump, lax.rsqrt(variance + JUMP_VARIANCE), lax.rsqrt(variance))
+    x = jnp.sqrt(shocks.mixing) * norm * z
+    correlation = loadings.factor[0] * loadings.base[0] * loadings.scale * norm
+    if shocks.market_mean is not None:
+        x += shocks.market_mean * correlation
     skew = constants.shape.skew
-    return x if skew is None else x + skew * shocks.mixing
+    return x if skew is None else x + skew * shocks.mixing, correlation

@@ -40,8 +40,9 @@ def split(days: Days) -> tuple[Days, Days]:
 
 
 def bind(layout: Layout, levels: Levels) -> AdaptiveEngine:
-    arrays: tuple[Any, ...] = (layout.group, len(layout.labels), *levels)
-    return AdaptiveEngine(*arrays)
+    trading = layout.arrays.get("trading", np.ones(len(layout.assets)))
+    arrays: tuple[Any, ...] = (*levels, trading, layout.arrays.get("market"))
+    return AdaptiveEngine(layout.group, len(layout.labels), *arrays)  # type: ignore[arg-type]
 
 
 def run(engine: AdaptiveEngine, params: Any, data: Any, live: Any) -> tuple[State, Any]:

@@ -15,9 +15,10 @@ from jax import Array
 from bayesfc.copulas.adaptive import density
 from bayesfc.copulas.adaptive.density import Score
 from bayesfc.copulas.adaptive.levels import LEAST_NOISE
+from bayesfc.copulas.adaptive.market import Market, move_volatility, own_score
 from bayesfc.copulas.adaptive.system import Membership, System
 from bayesfc.copulas.engine import State
-from bayesfc.kernels.elementary import reciprocal, rsqrt
+from bayesfc.kernels.elementary import log1p, reciprocal, rsqrt
 
 # Each step α, with the persistence β that goes with it.
 SPEED_OF = {
@@ -36,6 +37,8 @@ MAX_LOG_MULTIPLIER, MAX_DEVIATION = 3.0, 50.0
 MAX_SCALE_SCORE = 20.0
 # Beyond this information a shared score is divided by it, and not by its root, to stay stable.
 STRONG_INFORMATION = 10.0
+# Brings the market's own score to the size of a damped one, so that one prior suits its step.
+OWN_SCORE_SCALE = 0.2
 
 
 class Loadings(NamedTuple):
@@ -55,10 +58,10 @@ class Loadings(NamedTuple):
         return 1 + self.scale**2 * (self.factor**2 @ self.base**2) + self.own**2
 
 
-def at_rest(width: int, assets: int, groups: int) -> State:
+def at_rest(width: int, assets: int, groups: int, *, crashes: bool) -> State:
     """The state at which all loadings are at their levels."""
     sizes = {"common": (width, assets), "factor": width, "group": groups, "cluster": groups}
-    sizes |= dict.fromkeys(("own", "scale", "asset"), assets)
+    sizes |= dict.fromkeys(("own", "scale", "asset"), assets) | ({"market": 2} if crashes else {})
     return {name: jnp.zeros(size) for name, size in sizes.items()}
 
 
@@ -66,7 +69,10 @@ def loadings_at(common: Array, own: Array, state: State, clusters: Membership) -
     """From the levels A and c."""
     scale = jnp.exp(_bounded(state["scale"] + state["asset"] + clusters.spread(state["group"])))
     own = (own + state["own"]) * scale * clusters.spread(jnp.exp(state["cluster"]))
-    return Loadings(common + state["common"], jnp.exp(state["factor"]), scale, own)
+    factor = state["factor"]
+    if "market" in state:
+        factor = _bounded(factor + (np.arange(len(factor)) == 0) * state["market"].sum())
+    return Loadings(common + state["common"], jnp.exp(factor), scale, own)
 
 
 def restrained(score: Score, system: System) -> Score:
@@ -74,7 +80,7 @@ def restrained(score: Score, system: System) -> Score:
 
     Their likelihood grows without end with their loadings, and would bend every step to that.
     """
-    return score._replace(pull=score.pull - LEAST_NOISE**2 * system.variance / 2)
+    return score._replace(radial=score.radial - LEAST_NOISE**2 * system.variance / 2)
 
 
 def move_loadings(state: State, system: System, score: Score, alpha: Array, beta: Array) -> State:
@@ -91,9 +97,14 @@ def move_loadings(state: State, system: System, score: Score, alpha: Array, beta
 
 
 def move_multipliers(
-    state: State, system: System, score: Score, alpha: Array, beta: Array, clusters: Membership
+    state: State,
+    system: System,
+    score: Score,
+    rates: tuple[Array, Array],
+    clusters: Membership,
+    market_score: Array | None = None,
 ) -> State:
-    """The next day's other states."""
+    """The next day's multipliers. `rates` are α and β; `market_score` replaces the day's own."""
     by_asset, by_factor = density.scale_scores(system, score)
     by_own = system.own * density.own_score(system, score)
     by_asset = _bounded(by_asset + by_own, MAX_SCALE_SCORE)
@@ -104,15 +115,31 @@ def move_multipliers(
     by_cluster *= _damping(clusters.total((system.own**2 * noise) ** 2))
     by_factor *= _damping(system.common**4 @ noise**2)
 
-    rates = {name: _rates(name, alpha, beta) for name in SPEED_OF}
     is_market = np.arange(len(by_factor)) == 0
-    pairs = zip(rates["market"], rates["factors"], strict=True)
-    rates["factor"] = tuple(jnp.where(is_market, *pair) for pair in pairs)
+    if market_score is not None:
+        by_factor = jnp.where(is_market, market_score, by_factor)
+
+    steps = {name: _rates(name, *rates) for name in SPEED_OF}
+    pairs = zip(steps["market"], steps["factors"], strict=True)
+    steps["factor"] = tuple(jnp.where(is_market, *pair) for pair in pairs)
     scores = {"scale": by_asset, "asset": by_asset, "group": by_group, "cluster": by_cluster}
     return {
-        name: _bounded(rates[name][1] * state[name] + rates[name][0] * slope)
+        name: _bounded(steps[name][1] * state[name] + steps[name][0] * slope)
         for name, slope in {**scores, "factor": by_factor}.items()
     }
+
+
+def move_market(
+    state: State, system: System, score: Score, nu: Array | None, market: Market
+) -> tuple[Array, Array]:
+    """The next day's `market` states, and the market's own score, from the factor b'Σ⁻¹y."""
+    revealed = system.gain[0] @ system.common[0] + 1e-12  # b'Σ⁻¹b, that expectation's variance
+    shock = score.factors[0, 0] * rsqrt(revealed)
+    if nu is not None:  # Wallace's approximation to the normal score of a t
+        ratio = shock**2 / nu + 1e-12
+        shock *= jnp.sqrt(log1p(ratio) / ratio) * (8 * nu + 1) / (8 * nu + 3)
+    moved = _bounded(move_volatility(state["market"], shock, revealed, market))
+    return moved, OWN_SCORE_SCALE * own_score(shock, revealed)
 
 
 def _rates(name: str, alpha: Array, beta: Array) -> tuple[Array, ...]:

@@ -13,6 +13,7 @@ from scipy.special import logit
 from bayesfc.copulas.adaptive import holdout
 from bayesfc.copulas.adaptive.engine import AdaptiveEngine
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels
+from bayesfc.copulas.adaptive.market import Market, fit_market, given_market, market_series
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, log_densities
@@ -20,7 +21,9 @@ from bayesfc.copulas.factor.spec import FactorSpec
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.protocol import Layout, WarmStart
+from bayesfc.data import trading_assets
 from bayesfc.errors import InputError, check_count
+from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import DifferencedObjective, Objective
 from bayesfc.inference.problem import Parameter, Problem, Settings
@@ -44,6 +47,10 @@ def _bounded(median: Any, high: Any, dims: tuple[str, ...] = ()) -> Parameter:
     return Parameter(prior, median, dims)
 
 
+def _levels(layout: Layout) -> Levels:
+    return Levels(layout.arrays["common"], layout.arrays["own"])
+
+
 @dataclass(frozen=True)
 class AdaptiveSpec(FactorSpec):
     """The fields and hooks of `AdaptiveCopula`, which documents the options."""
@@ -55,6 +62,7 @@ class AdaptiveSpec(FactorSpec):
     structure: str = "adaptive"
     _: KW_ONLY
     factors: int | str = "auto"
+    crashes: bool = False
 
     def __post_init__(self) -> None:
         if self.structure != "adaptive":
@@ -72,6 +80,13 @@ class AdaptiveSpec(FactorSpec):
             raise InputError(
                 "The adaptive copula takes no groups that change with the date. Give one label "
                 "for each ticker, or use the clustered copula."
+            )
+        if not isinstance(self.crashes, bool):
+            raise InputError(f"crashes is {self.crashes!r}; give True or False.")
+        if self.crashes and self.family == "skew-t":
+            raise InputError(
+                "A market that can crash is skewed already. Choose the family 't' or 'gaussian', "
+                "or leave out crashes."
             )
         if not isinstance(self.factors, str):
             object.__setattr__(
@@ -97,8 +112,24 @@ class AdaptiveSpec(FactorSpec):
             factors = holdout.choose_factors(layout, days, params, progress=settings.progress)
         with progress_bar("Fitting the long-run loadings", show=settings.progress):
             levels = fit_levels(days, layout.group, factors)
+            arrays = levels._asdict()
+            if self.crashes:
+                series, weights = (
+                    market_series(days, levels, layout.group),
+                    day_weights(settings, days.count),
+                )
+                arrays["market"] = fit_market(series, dynamic=self.dynamic, day_weights=weights)[0]
         free = count * (factors + 2) - factors * (factors + 1) // 2
-        return replace(layout, arrays=levels._asdict(), targeted=free)
+        free += self.crashes * (len(Market._fields) if self.dynamic else 2)
+        seen = pd.DataFrame(np.where(days.present, 0.0, np.nan)[: days.count], days.dates)
+        return self.extend(replace(layout, arrays=arrays, targeted=free), seen)
+
+    def extend(self, layout: Layout, history: pd.DataFrame) -> Layout:
+        """Note which assets still trade."""
+        trading = trading_assets(history)
+        if not trading.any() or (trading == layout.arrays.get("trading", True)).all():
+            return layout
+        return replace(layout, arrays={**layout.arrays, "trading": trading.astype(float)})
 
     def _typical(self, layout: Layout) -> dict[str, np.ndarray]:
         return {name: np.asarray(p.start, float) for name, p in self.parameters(layout).items()}
@@ -146,10 +177,13 @@ class AdaptiveSpec(FactorSpec):
                 "them agree."
             )
         own = by_label("cluster_level", params.pop("cluster_level"), [assets])
-        return replace(layout, arrays=Levels(np.array(common), own)._asdict())
+        arrays = Levels(np.array(common), own)._asdict()
+        if self.crashes:
+            arrays["market"] = given_market(params.pop("market", None))
+        return replace(layout, arrays=arrays)
 
     def engine(self, layout: Layout) -> AdaptiveEngine:
-        return holdout.bind(layout, Levels(**layout.arrays))
+        return holdout.bind(layout, _levels(layout))
 
     def coords(self, layout: Layout) -> dict[str, list[str]]:
         return {
@@ -157,11 +191,16 @@ class AdaptiveSpec(FactorSpec):
             "factor": [str(k + 1) for k in range(1, len(layout.arrays["common"]))],
             "state": list(SPEED_OF),
             "speed": list(SPEEDS),
+            "trait": list(Market._fields),
         }
 
     def targets(self, layout: Layout) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        common, own = Levels(**layout.arrays)
-        others = {"factor_level": (("asset", "factor"), common[1:].T)} if len(common) > 1 else {}
+        common, own = _levels(layout)
+        others: dict[str, Any] = (
+            {"factor_level": (("asset", "factor"), common[1:].T)} if len(common) > 1 else {}
+        )
+        if self.crashes:
+            others["market"] = (("trait",), layout.arrays["market"])
         return {
             "market_level": (("asset",), common[0]),
             "cluster_level": (("asset",), own),

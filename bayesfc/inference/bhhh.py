@@ -28,7 +28,13 @@ class Maximum(NamedTuple):
     converged: np.ndarray
 
 
-def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> Maximum:
+def maximise(
+    evaluate: Evaluate,
+    starts: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float = TOLERANCE,
+) -> Maximum:
     """Climb from `starts` within `low` and `high`, all [problems, unknowns]."""
     points = np.clip(starts, low, high)
     values, gradients, curvature = evaluate(np.arange(len(points)), points)
@@ -40,7 +46,7 @@ def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.n
         here = points[rows]
         step = _newton_step(gradients[rows], curvature[rows], low[rows] - here, high[rows] - here)
         promise[rows] = (step * gradients[rows]).sum(1)
-        active[rows] = going = (promise[rows] > TOLERANCE) & (length[rows] > MIN_STEP)
+        active[rows] = going = (promise[rows] > tolerance) & (length[rows] > MIN_STEP)
         if not going.any():
             break
         rows, step = rows[going], (step * length[rows, None])[going]
@@ -57,7 +63,7 @@ def maximise(evaluate: Evaluate, starts: np.ndarray, low: np.ndarray, high: np.n
         corrected = _bfgs(curvature[rows], step[better], gradients[rows] - gradient[better])
         curvature[rows] = np.where(gain[better, None, None] < NEAR, corrected, outer[better])
         points[rows], values[rows], gradients[rows] = trial[better], value[better], gradient[better]
-    return Maximum(points, values, promise < STALLED_TOLERANCE)
+    return Maximum(points, values, promise < max(STALLED_TOLERANCE, 5 * tolerance))
 
 
 def outlook(

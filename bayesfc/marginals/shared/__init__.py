@@ -1,0 +1,1 @@
+"""Volatility with parts that the whole panel shares."""

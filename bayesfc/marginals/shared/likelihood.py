@@ -1,0 +1,137 @@
+"""The parameters of shared volatility with their priors, and its log-likelihood and scores."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesfc.marginals import dynamics, parameters
+from bayesfc.marginals.dynamics import Coefficients
+from bayesfc.marginals.innovations import log_density
+from bayesfc.marginals.likelihood import MarginalSample, unexpected_moves
+from bayesfc.marginals.parameters import Form
+from bayesfc.marginals.shared import recursion
+from bayesfc.marginals.shared.recursion import News, Parts
+
+# An even grid in asinh z, on which the expected surprise is a trapezoid sum.
+_ANGLES = np.linspace(-4.0, 4.0, 65)[:, None]
+
+
+class Pooled(NamedTuple):
+    """A parameter's range, the prior of the panel's value, and how far assets stray from that."""
+
+    low: float
+    high: float
+    mean: float
+    sd: float
+    spread: float = 0.0
+
+
+# The means are typical of daily US stocks and funds.
+_PANEL = {
+    "fast_alpha": Pooled(0.0, 0.5, 0.07, 0.06),
+    "fast_gamma": Pooled(-0.3, 0.5, 0.08, 0.06),
+    "fast_beta": Pooled(0.3, 0.97, 0.9, 0.05),
+    "slow_alpha": Pooled(0.0, 0.25, 0.045, 0.04),
+    "slow_gamma": Pooled(-0.2, 0.3, 0.05, 0.05),
+    "slow_beta": Pooled(0.9, 0.999, 0.99, 0.005),
+    "own_alpha": Pooled(0.0, 0.15, 0.02, 0.02),
+    "own_gamma": Pooled(-0.1, 0.1, 0.008, 0.015),
+    "own_beta": Pooled(0.9, 0.9995, 0.994, 0.004),
+}
+_OWN = {
+    "level": Pooled(-6.0, 6.0, 0.1, 0.7, 0.3),  # the log of G's mean
+    "alpha": Pooled(0.0, 0.5, 0.03, 0.06, 0.01),
+    "alpha_down": Pooled(0.0, 0.5, 0.05, 0.08, 0.015),
+    "memory": Pooled(0.0, 0.995, 0.75, 0.3, 0.02),
+    "exposure": Pooled(0.0, 2.0, 1.0, 0.0, 0.1),
+}
+_LAG = Pooled(-0.9, 0.9, 0.0, 0.02, 0.015)
+_HANSEN = {
+    "tail": Pooled(0.01, 0.4, 0.15, 0.08, 0.025),  # 1 / ν
+    "skew": Pooled(-0.7, 0.7, 0.0, 0.1, 0.03),
+}
+_SHAPES = {
+    "t": {"tail": _HANSEN["tail"]},
+    "skew-t": _HANSEN,
+    "gh-skew-t": {"tail": Pooled(0.01, 0.24, 0.14, 0.06, 0.02), "skew": Pooled(-3, 3, 0, 0.4, 0.1)},
+}
+
+
+class PanelPath(NamedTuple):
+    """The panel's news [days, 1]: from the assets at hand, unless it is `given`."""
+
+    given: Any
+    news: News
+
+
+def pooled_parameters(form: Form) -> dict[str, Pooled]:
+    """By name, in their order in a vector."""
+    own = {k: v for k, v in _OWN.items() if k != "alpha_down" or form.volatility == "gjr"}
+    lags = {f"ar{order}": _LAG for order in range(1, form.ar + 1)}
+    return _PANEL | own | lags | _SHAPES.get(form.innovations, {})
+
+
+def to_coefficients(form: Form, points: Array, direction: Array) -> Coefficients:
+    """The equations' coefficients, from `points` [assets, parameters]."""
+    values = dict(zip(pooled_parameters(form), points.T, strict=True))
+    if "tail" in values:
+        values["nu"] = 1 / values.pop("tail")
+    level = jnp.exp(values.pop("level"))
+    c = parameters.to_coefficients(form, values)
+    z = np.sinh(_ANGLES)
+    mass = jnp.exp(log_density(form.innovations, jnp.asarray(z), c)) * np.cosh(_ANGLES)
+    return c | {
+        "const": 0 * level,
+        "omega": level * (1 - dynamics.persistence("gjr", c)),
+        "direction": direction,
+        "expected_surprise": (mass * recursion.squared_score(z)).sum(0) / mass.sum(0) + 0 * level,
+    }
+
+
+def _log_densities(
+    form: Form, points: Array, direction: Array, sample: MarginalSample, path: PanelPath
+) -> tuple[Array, News]:
+    """[days, assets] in standard units, 0 where a day does not count, and the panel's news."""
+    c = to_coefficients(form, points, direction)
+
+    def step(parts: Parts, day: tuple[Any, ...]) -> tuple[Any, Any]:
+        shock, counts, given = day
+        variance = recursion.variance(c, parts)
+        z = shock * lax.rsqrt(variance)
+        news = recursion.step(c, parts, z, counts)[1]
+        news = News(*(jnp.where(path.given, *pair) for pair in zip(given, news, strict=True)))
+        return recursion.step(c, parts, z, counts, news)[0], (variance, news)
+
+    shocks, counted = unexpected_moves(form, c, sample), sample.counted.T
+    first = recursion.at_rest(c)
+    variances, news = lax.scan(step, first, (shocks, counted, path.news))[1]
+    terms = log_density(form.innovations, shocks * lax.rsqrt(variances), c) - jnp.log(variances) / 2
+    return jnp.where(counted, terms, 0.0), news
+
+
+@partial(jax.jit, static_argnums=0)
+def terms_and_scores(
+    form: Form, points: Array, direction: Array, sample: MarginalSample, path: PanelPath
+) -> tuple[Array, Array, News]:
+    """Log-likelihoods [assets], scores [parameters, days, assets], and the panel's news.
+
+    A score is for a change in that parameter of all assets at once. Under a given path, assets do
+    not affect each other, so it is also each asset's own.
+    """
+
+    def along(step: Array) -> tuple[Array, Array, News]:
+        daily = partial(_log_densities, form, direction=direction, sample=sample, path=path)
+        return jax.jvp(daily, (points,), (jnp.broadcast_to(step, points.shape),), has_aux=True)
+
+    terms, scores, news = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(points.shape[1]))
+    return terms.sum(0), scores, news
+
+
+@partial(jax.jit, static_argnums=0)
+def log_likelihoods(form: Form, points: Array, direction: Array, sample: MarginalSample) -> Array:
+    path = PanelPath(False, News(*np.zeros((2, sample.moves.shape[1], 1))))
+    return _log_densities(form, points, direction, sample, path)[0].sum(0)
