@@ -18,7 +18,8 @@ from bayesfc.marginals.operations import advance_marginals, fit_marginals
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.marginals.spec import GarchSpec
 
-DEFAULT_COPULA: dict[str, Any] = {"structure": "adaptive", "family": "t"}
+DEFAULT_MARGINAL: dict[str, Any] = {"shared": True}
+DEFAULT_COPULA: dict[str, Any] = {"structure": "adaptive", "family": "t", "crashes": True}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from bayesfc.data.files import PathLike
 from bayesfc.errors import InputError, listing
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.spec import GarchSpec
-from bayesfc.model import DEFAULT_COPULA, ModelSpec
+from bayesfc.model import DEFAULT_COPULA, DEFAULT_MARGINAL, ModelSpec
 
 FIT_OPTIONS = ("method", "seed", "chains", "draws", "warmup")
 MAX_MODEL_BYTES = 2**22
@@ -28,6 +28,7 @@ _FLAGS = {
     "covariates": ("copula", "covariates"),
     "marginal": ("marginal", "volatility"),
     "innovations": ("marginal", "innovations"),
+    "shared_volatility": ("marginal", "shared"),
     "marginal_method": ("marginal", "method"),
     **{name: ("fit", name) for name in FIT_OPTIONS},
 }
@@ -40,6 +41,7 @@ def build_model(
     sections: dict[str, dict[str, Any]] = {"marginal": {}, "copula": {}, "fit": {}}
     if path is not None:
         sections |= _read(Path(path), tuple(sections))
+    named_in_file = bool(sections["marginal"])
     for flag, value in flags.items():
         if value is not None:
             section, key = _FLAGS[flag]
@@ -49,14 +51,20 @@ def build_model(
         copula["groups"] = int(groups)
     if not isinstance(copula.get("covariates"), pd.DataFrame | None):
         copula["covariates"] = read_covariates(copula["covariates"])
-    if "structure" not in copula:
-        copula = {**DEFAULT_COPULA, **copula}
+    if copula.get("structure", "default") == "default":
+        copula.pop("structure", None)
+        # The skew t is skewed already.
+        copula = {**DEFAULT_COPULA, "crashes": copula.get("family") != "skew-t", **copula}
+    marginal = sections["marginal"]
+    # A marginal model that is named, or sampled by NUTS, shares nothing unless it is asked to.
+    if not (named_in_file or "volatility" in marginal or marginal.get("method") == "nuts"):
+        marginal = DEFAULT_MARGINAL | marginal
     kind = copula_class(copula["structure"])
     # A copula without this option has no dynamics to turn off.
     if static and "dynamic" in _options(kind):
         copula["dynamic"] = False
     model = ModelSpec(
-        _build(GarchSpec, "the marginal model", sections["marginal"]),
+        _build(GarchSpec, "the marginal model", marginal),
         _build(kind, f"the {copula['structure']} copula", copula),
     )
     _check_keys("[fit]", options, FIT_OPTIONS)

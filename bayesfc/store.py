@@ -204,11 +204,14 @@ def _assemble(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> FitRecor
         diagnostics=told["diagnostics"],
         problems=tuple(told["problems"]),
     )
+    history = _panel(header["uniforms"], groups["uniforms"], layout.assets)
+    if spec.structure == "adaptive":  # format 1 does not say which assets still trade
+        layout = spec.extend(layout, history)
     copula = CopulaRecord(
         spec=spec,
         layout=layout,
         estimate=estimate,
-        history=_panel(header["uniforms"], groups["uniforms"], layout.assets),
+        history=history,
         states=_arrays(groups["states"]),
         observations=header["observations"],
         seed=header["seed"],

@@ -26,7 +26,7 @@ from bayesfc.facade import Facade, record_of
 from bayesfc.forecast import make_forecast
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.operations import advance_marginals
-from bayesfc.model import DEFAULT_COPULA, FitRecord, ModelSpec
+from bayesfc.model import DEFAULT_COPULA, DEFAULT_MARGINAL, FitRecord, ModelSpec
 from bayesfc.risk.measures import check_level
 from bayesfc.risk.replays import ReplayLoss, replay_losses
 
@@ -35,7 +35,8 @@ from bayesfc.risk.replays import ReplayLoss, replay_losses
 class Model(ModelSpec):
     """A model of each asset's returns, and a copula of their dependence.
 
-    The defaults, which backtested best, are AR(1)-GJR skew-t marginals and the adaptive t copula.
+    The defaults, which backtested best, are `Garch(shared=True)` and
+    `FactorCopula("adaptive", "t", crashes=True)`.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ class Model(ModelSpec):
         How the assets' shocks move together.
     """
 
-    marginal: Garch = field(default_factory=Garch)
+    marginal: Garch = field(default_factory=lambda: Garch(**DEFAULT_MARGINAL))
     copula: Copula[CopulaFit] = field(default_factory=lambda: FactorCopula(**DEFAULT_COPULA))
 
     def fit(

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from bayesfc.api.model import Model
 
 _COPULA_HELP = (
-    "adaptive (the default), clustered, equi, group, two-factor, multi-factor, lower-triangular, "
+    "default (adaptive, with a market that can crash), adaptive, clustered, equi, group, "
+    "two-factor, multi-factor, lower-triangular, "
     "latent-block, latent-single, latent-grouped, linear-equi, linear-flexible, linear-block, "
     "linear-pattern, cdcc, deco or block-deco."
 )
@@ -41,6 +42,14 @@ class _Model:
     static: Annotated[bool, Option("--static", help="Hold the dependence constant.")] = False
     covariates: Covariates = None
     marginal: Marginal = None
+    shared_volatility: Annotated[
+        bool,
+        Option(
+            "--shared-volatility",
+            help="Give the volatility parts that all assets share.  [default: unless a marginal "
+            "model is named]",
+        ),
+    ] = False
     innovations: Innovations = None
     marginal_method: Annotated[
         str | None, Option(metavar="mle|nuts", help="How the marginals are fitted.  [default: mle]")
@@ -63,6 +72,7 @@ class _Model:
         from bayesfc.modelfile import build_model
 
         flags: dict[str, Any] = asdict(self) | {"copula": copula, "static": self.static or None}
+        flags["shared_volatility"] = self.shared_volatility or None
         del flags["model"]
         named = self.groups not in (None, "auto") and not re.fullmatch(r"-?\d+", str(self.groups))
         if named and not Path(str(self.groups)).expanduser().exists():

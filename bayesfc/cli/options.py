@@ -47,7 +47,7 @@ Marginal = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="Of volatility: gjr (default), garch, gas, egarch or auto.",
+        help="Of volatility: gjr, garch, gas, egarch or auto.  [default: a shared gjr]",
     ),
 ]
 Innovations = Annotated[

@@ -13,11 +13,11 @@ import numpy as np
 # evaluate(rows, points) gives the values, gradients and outer products of those problems.
 Evaluate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
-# In units of log-likelihood: a problem ends when the next step promises less than this, ...
+# Stop when the predicted gain in log-likelihood is below this.
 TOLERANCE = 1e-6
-# ... is near its top when the last one gained less than this, ...
+# Switch from BHHH to BFGS when a step gains less than this.
 NEAR = 2.0
-# ... and, where no step helps (at a kink, say), has converged if it promised less than this.
+# Where no step helps (at a kink, say), a predicted gain below this still counts as converged.
 STALLED_TOLERANCE = 0.05
 MAX_ROUNDS, MIN_STEP = 250, 1e-7
 

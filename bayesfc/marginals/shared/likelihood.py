@@ -32,22 +32,22 @@ class Pooled(NamedTuple):
 
 # The means are typical of daily US stocks and funds.
 _PANEL = {
-    "fast_alpha": Pooled(0.0, 0.5, 0.07, 0.06),
-    "fast_gamma": Pooled(-0.3, 0.5, 0.08, 0.06),
-    "fast_beta": Pooled(0.3, 0.97, 0.9, 0.05),
-    "slow_alpha": Pooled(0.0, 0.25, 0.045, 0.04),
-    "slow_gamma": Pooled(-0.2, 0.3, 0.05, 0.05),
-    "slow_beta": Pooled(0.9, 0.999, 0.99, 0.005),
-    "own_alpha": Pooled(0.0, 0.15, 0.02, 0.02),
-    "own_gamma": Pooled(-0.1, 0.1, 0.008, 0.015),
-    "own_beta": Pooled(0.9, 0.9995, 0.994, 0.004),
+    "fast_alpha": Pooled(0.0, 0.5, 0.07, 0.03),
+    "fast_gamma": Pooled(-0.3, 0.5, 0.08, 0.03),
+    "fast_beta": Pooled(0.3, 0.97, 0.9, 0.025),
+    "slow_alpha": Pooled(0.0, 0.25, 0.045, 0.02),
+    "slow_gamma": Pooled(-0.2, 0.3, 0.05, 0.025),
+    "slow_beta": Pooled(0.9, 0.999, 0.99, 0.0025),
+    "own_alpha": Pooled(0.0, 0.15, 0.02, 0.01),
+    "own_gamma": Pooled(-0.1, 0.1, 0.008, 0.0075),
+    "own_beta": Pooled(0.9, 0.9995, 0.994, 0.002),
 }
 _OWN = {
     "level": Pooled(-6.0, 6.0, 0.1, 0.7, 0.3),  # the log of G's mean
     "alpha": Pooled(0.0, 0.5, 0.03, 0.06, 0.01),
     "alpha_down": Pooled(0.0, 0.5, 0.05, 0.08, 0.015),
     "memory": Pooled(0.0, 0.995, 0.75, 0.3, 0.02),
-    "exposure": Pooled(0.0, 2.0, 1.0, 0.0, 0.1),
+    "exposure": Pooled(0.0, 2.0, 1.0, 0.0, 0.03),
 }
 _LAG = Pooled(-0.9, 0.9, 0.0, 0.02, 0.015)
 _HANSEN = {
