@@ -178,13 +178,16 @@ def advance_copula(copula: CopulaRecord, new: pd.DataFrame) -> tuple[CopulaRecor
     layout, days = copula.spec.extend(copula.layout, history), Days.from_uniforms(new)
     engine = copula.engine if layout is copula.layout else copula.spec.engine(layout)
     data, entropy = copula.spec.prepare(layout, days), (copula.seed, len(copula.history))
-    states, terms = filter_particles(
+    states, terms, error = copula.spec.advance(
         engine, copula.particles, copula.states, data, days.live, *entropy
     )
     moved = replace(copula, layout=layout, history=history, states=states)
     moved.__dict__.update(engine=engine, particles=copula.particles)
     mixture = logsumexp(terms, axis=0) - np.log(len(terms))
-    return moved, pd.Series(mixture, new.index, name="log_density")
+    scores = pd.Series(mixture, new.index, name="log_density")
+    if error is not None:
+        scores.attrs["monte_carlo_error"] = error
+    return moved, scores
 
 
 def simulate_scores(

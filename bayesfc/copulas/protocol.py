@@ -11,6 +11,7 @@ import pandas as pd
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State, log_densities
 from bayesfc.copulas.parameters import summary_table, with_priors
+from bayesfc.copulas.particles import Stack, filter_particles
 from bayesfc.errors import InputError, check_choice, listing
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.methods import estimate
@@ -117,6 +118,15 @@ class CopulaSpec(ABC):
         if previous is not None:
             problem = problem.started_at(previous.estimate.point)
         return estimate(problem, settings, self.OBJECTIVE), None
+
+    def advance(
+        self, engine: Any, draws: Stack, states: Stack, data: Any, live: np.ndarray, *entropy: int
+    ) -> tuple[Stack, np.ndarray, float | None]:
+        """The states after later days, and the log densities [draw, live day].
+
+        A filter that simulates also gives the Monte Carlo standard error of the days' total score.
+        """
+        return *filter_particles(engine, draws, states, data, live, *entropy), None
 
     def extend(self, layout: Layout, history: "pd.DataFrame") -> Layout:
         """The layout that serves all uniforms in `history` and the next day; for dated groups."""
