@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from bayesfc.data.periods import (
 )
 from bayesfc.data.prices import keep_last_prices, last_prices
 
-Held = Iterable[str] | Mapping[str, float] | pd.Series | None
+Held: TypeAlias = Iterable[str] | Mapping[str, float] | pd.Series | None
 # Holidays alone close a market on fewer rows than this share; weekends close it on 29%.
 _OTHER_CALENDAR = 0.12
 

@@ -1,34 +1,42 @@
 """Reading a file of later days, with a fit's history to settle what it cannot show itself."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesfc.data import histories, kinds
+from bayesfc.data import alignment, histories, kinds, ticks
+from bayesfc.data.bonds import Bonds, find_bonds
 from bayesfc.data.labels import match_labels
 from bayesfc.data.notes import Notes, some
 from bayesfc.data.periods import date_text
 from bayesfc.data.prices import last_prices
-from bayesfc.data.reader import converted, declared_kind, without_idle_rows
+from bayesfc.data.reader import converted, declared_kind, with_bonds
 from bayesfc.data.reading.loading import Options
 from bayesfc.data.reading.panels import read_panel
 from bayesfc.data.validation import out_of_order
 from bayesfc.errors import InputError, listing
 
 
-def read_continuation(history: pd.DataFrame, sources: Sequence[Any], **flags: Any) -> pd.DataFrame:
+def read_continuation(
+    history: pd.DataFrame, sources: Sequence[Any], *, mask_spikes: bool = False, **flags: Any
+) -> pd.DataFrame:
     """The later days of a fit, which may be too few to show their kind or to give a return."""
-    options, notes = Options(**flags), Notes()
+    options, notes, told = Options(**flags), Notes(), Notes()
     panel = read_panel(sources, options, notes)
     if panel.shuffled:
         raise out_of_order()
-    table = without_idle_rows(panel.frame, notes)
+    table = panel.frame
     table.columns = pd.Index(match_labels(table.columns, history.columns))
     if table.index.dtype.kind != history.index.dtype.kind:
         raise InputError("The fit and the new days must both be indexed by date, or neither.")
-    if history.attrs.get("kind") == "uniform":
+    table = alignment.shifted(table, json.loads(history.attrs.get("shifts", "{}")))
+    table = alignment.without_idle_rows(alignment.one_row_a_period(table, notes, history), notes)
+    if bonds := _bonds_after(history, table, options):
+        table, kind = with_bonds(table, bonds, notes)
+    elif history.attrs.get("kind") == "uniform":
         kind = options.kind or "uniform"
     else:
         kind = declared_kind(panel, options.kind) or _kind_after(history, table, panel.hint, notes)
@@ -36,18 +44,56 @@ def read_continuation(history: pd.DataFrame, sources: Sequence[Any], **flags: An
         raise InputError(
             "The fit and the new days must both be uniforms, or neither. Check --kind."
         )
-    told = Notes()
-    if kind == "prices":
+    if kind in kinds.LEVELS:
         table = _from_last_prices(history, table, told)
     frame = converted(table, kind, panel, notes)
-    later = frame.loc[frame.index > history.index[-1]]
-    if kind != "uniform" and (splits := histories.find_splits(later)):
-        cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
-        told.warn(f"These new moves may be unadjusted splits: {some(cases)}.")
+    if kind != "uniform":
+        frame = _checked_moves(history, frame, mask_spikes or "mask_spikes" in history.attrs, told)
     frame.attrs.update(kind=kind, declared=True, update_notes=list(told.texts))
     notes.attach(frame)
     told.attach(frame)
     return frame
+
+
+def _bonds_after(history: pd.DataFrame, table: pd.DataFrame, options: Options) -> Bonds | None:
+    """The new columns of yields, read as the fit's were."""
+    if "bonds" not in history.attrs:
+        asked = options.kind == "yields" or options.bonds or options.yield_unit
+        return find_bonds(table, None, options, Notes()) if asked else None
+    known = Bonds(*json.loads(history.attrs["bonds"]))
+    if options.bonds not in (None, known.convention):
+        raise InputError(
+            f"The fit holds {known.convention} bonds. Leave out --bonds, or fit again."
+        )
+    tenors = {name: years for name, years in known.tenors.items() if name in table}
+    if not tenors or options.kind not in (None, "yields"):
+        return None
+    if kinds.are_moves(table[list(tenors)].to_numpy()) and len(table) >= histories.MIN_MOVES:
+        return None
+    return Bonds(tenors, known.convention, options.yield_unit or known.unit)
+
+
+def _checked_moves(
+    history: pd.DataFrame, frame: pd.DataFrame, mask: bool, notes: Notes
+) -> pd.DataFrame:
+    """Mask or name the faults among the new moves, which are judged beside the fit's last."""
+    end, earlier = history.index[-1], history.loc[history.index < frame.index[0]].iloc[-20:]
+    joined = pd.concat([earlier.reindex(columns=frame.columns), frame])
+    faults = ticks.find_faults(joined)
+    if mask:
+        # A move that the fit has seen as it stands can no longer be taken back.
+        seen = np.isclose(history.reindex(joined.index, columns=joined.columns), joined, atol=1e-4)
+        unseen = [fault for fault in faults if not seen[fault.row, fault.asset]]
+        joined = ticks.without_faults(joined, unseen, notes)
+        faults = ticks.find_faults(joined)
+    ticks.warn_of_faults(joined, [f for f in faults if joined.index[f.back or f.row] > end], notes)
+    new = set(map(date_text, joined.index[joined.index > end]))
+    if splits := [split for split in ticks.find_splits(joined) if split[1] in new]:
+        cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
+        notes.warn(f"These new moves may be unadjusted splits: {some(cases)}.")
+    result = joined.iloc[len(earlier) :]
+    result.attrs = frame.attrs
+    return result
 
 
 def _kind_after(history: pd.DataFrame, table: pd.DataFrame, hint: str | None, notes: Notes) -> str:
@@ -89,8 +135,8 @@ def _from_last_prices(history: pd.DataFrame, table: pd.DataFrame, notes: Notes) 
     if last.isna().any():
         raise InputError(
             f"The new prices of {listing(lacking[last.isna()])} start after {date_text(end)}, the "
-            "fit's last day, so their first move would be lost. Give each one's last price up to "
-            "that day too."
+            "fit's last day, so their first move would be lost. Give each one's last price or "
+            "yield up to that day too."
         )
     joined = table.reindex(table.index.union(history.index[-1:]))
     joined.loc[end, lacking] = last

@@ -3,9 +3,9 @@
 import os
 import re
 import secrets
-import shutil
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,13 @@ PathLike = str | os.PathLike[str]
 
 # A spreadsheet takes a cell that starts like this for a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_PACKINGS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
+# Suffixes that promise a format. Under any other, a table is CSV.
+_NOT_WRITTEN = (
+    *(".zst", ".lz4", ".7z", ".rar", ".tar", ".tgz", ".xls", ".xlsm", ".xlsb", ".ods", ".json"),
+    *(".feather", ".arrow", ".h5", ".nc", ".pkl", ".npy", ".npz", ".html", ".xml", ".pdf"),
+)
+_EXCEL_COLUMNS = 16_384
 _unfinished: set[Path] = set()
 
 
@@ -35,11 +42,11 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     temporary = _create_beside(target, path)
     _unfinished.add(temporary)
     try:
+        _copy_access(target, temporary, stat.S_IRUSR | stat.S_IWUSR)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
+        _copy_access(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -53,15 +60,65 @@ def discard_unfinished() -> None:
 
 
 def write_csv(table: "pd.DataFrame | pd.Series", path: PathLike, *, index: bool = True) -> None:
-    """Write a table atomically, with text that looks like a formula escaped."""
-    frame = table.to_frame() if table.ndim == 1 else table
+    """Write a table atomically, as its suffix says or else as CSV. No text becomes a formula."""
+    frame = table.to_frame() if table.ndim == 1 else table.copy(deep=False)
+    frame.attrs = {}
+    form, packing = table_format(path)
+    with atomic_path(path) as temporary:
+        if form in (".parquet", ".pq"):
+            frame.to_parquet(temporary, index=index)
+        elif form == ".xlsx":
+            _write_workbook(frame.reset_index() if index else frame, temporary, path)
+        else:
+            compression = {"method": _PACKINGS.get(packing)}
+            if packing == ".zip":
+                compression["archive_name"] = Path(Path(path).stem).stem + (form or ".csv")
+            _escaped(frame).to_csv(
+                temporary,
+                sep="\t" if form == ".tsv" else ",",
+                index=index,
+                lineterminator="\n",
+                compression=compression,
+            )
+
+
+def table_format(path: PathLike) -> tuple[str, str]:
+    """The suffixes of a table's format and of its compression. Refuses one that is not written."""
+    name = Path(Path(path).name.lower())
+    packing = name.suffix if name.suffix in _PACKINGS else ""
+    form = Path(name.stem).suffix if packing else name.suffix
+    if form in _NOT_WRITTEN or (packing and form in (".xlsx", ".parquet", ".pq")):
+        raise InputError(
+            f"Cannot write a table as '{form}{packing}'. End '{path}' in .csv, .tsv, .xlsx or "
+            ".parquet; text may be compressed as .gz, .bz2, .xz or .zip."
+        )
+    return form, packing
+
+
+def _escaped(frame: "pd.DataFrame") -> "pd.DataFrame":
     safe = frame.rename(index=escape_formula, columns=escape_formula)
     safe = safe.rename_axis(index=[escape_formula(name) for name in frame.index.names])
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].map(escape_formula))
-    with atomic_path(path) as temporary:
-        safe.to_csv(temporary, index=index, lineterminator="\n")
+    return safe
+
+
+def _write_workbook(frame: "pd.DataFrame", temporary: Path, path: PathLike) -> None:
+    import pandas as pd
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    if frame.shape[1] > _EXCEL_COLUMNS:
+        raise _unwritable(path, f"a workbook holds at most {_EXCEL_COLUMNS:,} columns")
+    with temporary.open("wb") as file, pd.ExcelWriter(file, "openpyxl") as writer:
+        try:
+            frame.to_excel(writer, index=False)
+        except IllegalCharacterError:
+            raise _unwritable(path, "a workbook cannot hold a name's control character") from None
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if isinstance(cell.value, str):
+                    cell.data_type = "s"
 
 
 def escape_formula(cell: Any) -> Any:
@@ -96,10 +153,26 @@ def _target(path: PathLike) -> Path:
 def _create_beside(target: Path, path: PathLike) -> Path:
     temporary = target.with_name(f".{secrets.token_hex(6)}-{target.name[-60:]}")
     try:
-        temporary.touch(exist_ok=False)
+        # Private until it has the old file's group and mode, so that nobody else can open it.
+        temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
     except OSError as error:
         raise _unwritable(path, error.strerror or str(error)) from None
     return temporary
+
+
+def _copy_access(target: Path, temporary: Path, extra: int = 0) -> None:
+    """Give the new file the owner, group and mode of the old one, if there is one."""
+    if not target.exists():
+        return
+    old = target.stat()
+    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(temporary, owner, old.st_gid)
+    mode = stat.S_IMODE(old.st_mode) | extra
+    if temporary.stat().st_gid != old.st_gid:
+        # The user may not give that group. The file's new one gets no more than everybody has.
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    temporary.chmod(mode)
 
 
 def _unwritable(path: PathLike, reason: str) -> InputError:

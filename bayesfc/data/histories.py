@@ -1,11 +1,15 @@
 """What is wrong or odd in a history of returns."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
+from bayesfc.data.alignment import warn_of_lag
 from bayesfc.data.kinds import sizes
 from bayesfc.data.notes import Notes, counted, some
 from bayesfc.data.periods import date_text, frequency, gaps_in_days, longest_holiday
+from bayesfc.data.ticks import find_faults, find_splits, warn_of_faults
 from bayesfc.errors import InputError, listing
 
 # A volatility model has up to seven parameters; below a year of days they are rough.
@@ -15,9 +19,6 @@ _PATIENCE = {"day": 10, "week": 3, "month": 1, "period": 10}
 _STALE_RUN, _STALE_SHARE = 10, 0.25
 _CALM = 15  # times calmer than the typical asset
 _TWIN_CORRELATION, _TWIN_SCREEN, _SCREEN_ROWS, _MOST_TWINS = 0.99, 0.95, 48, 2_000
-# New shares for each old one, and how near a move must be to its ratio, in logs.
-_SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
-_SPLIT_TOLERANCE, _SPLIT_SIZE = 0.07, 8
 
 
 def trading_assets(frame: pd.DataFrame) -> np.ndarray:
@@ -76,7 +77,9 @@ def findings(frame: pd.DataFrame) -> Notes:
         )
         notes.warn(f"Stale prices, which may understate risk and dependence: {some(cases)}.")
     each = sizes(values)
-    if (each > 0).any() and (calm := each < np.nanmedian(each) / _CALM).any():
+    # A bill is calm beside a long bond, and either may be beside stocks.
+    others = np.where(names.isin(json.loads(frame.attrs.get("bonds", "[{}]"))[0]), np.nan, each)
+    if (others > 0).any() and (calm := others < np.nanmedian(others) / _CALM).any():
         notes.warn(
             f"Over {_CALM} times calmer than the typical asset, so pegged, stale or in other "
             f"units: {listing(names[calm])}."
@@ -86,6 +89,8 @@ def findings(frame: pd.DataFrame) -> Notes:
     if twins := _twins(values, each):
         pairs = (f"{names[a]!r} and {names[b]!r} ({r:.4f})" for a, b, r in twins)
         notes.warn(f"Identical or nearly so, with their correlation: {some(pairs)}.")
+    warn_of_lag(frame, notes)
+    warn_of_faults(frame, find_faults(frame), notes)
     if splits := find_splits(frame):
         cases = (f"{name!r} on {date} ({move:+.0%})" for name, date, move in splits)
         notes.warn(
@@ -93,29 +98,6 @@ def findings(frame: pd.DataFrame) -> Notes:
             f"{some(cases, 12)}. If they are splits, use adjusted prices."
         )
     return notes
-
-
-def find_splits(frame: pd.DataFrame) -> list[tuple[str, str, float]]:
-    """The ticker, date and return of each move that is near a split's ratio, amid calm days."""
-    values, found = frame.to_numpy(), []
-    for row, asset in zip(
-        *np.nonzero(((values < -0.3) & (values > -1)) | (values > 0.85)), strict=True
-    ):
-        move = np.log1p(values[row, asset])
-        around = np.delete(values[max(row - 10, 0) : row + 11, asset], min(row, 10))
-        if abs(move) < _SPLIT_SIZE * sizes(around[:, None])[0]:
-            continue
-        if np.abs(np.log(_SPLITS) - abs(move)).min() < _SPLIT_TOLERANCE:
-            found.append((row, asset, True))
-        elif abs(move + np.log(1.5)) < _SPLIT_TOLERANCE / 2:
-            found.append((row, asset, abs(move + np.log(1.5)) < _SPLIT_TOLERANCE / 5))
-    # Real falls of a third are not rare: a loose three for two counts only beside clear splits.
-    many = sum(clear for _, _, clear in found) > len(found) / 2
-    return [
-        (frame.columns[asset], date_text(frame.index[row]), float(values[row, asset]))
-        for row, asset, clear in found
-        if clear or many
-    ]
 
 
 def describe_columns(frame: pd.DataFrame) -> pd.DataFrame:

@@ -16,6 +16,8 @@ _LOSING_SHARE = 0.1
 _FEW = 20
 # Roughness is near 1.4 for independent values, and near 0 for a random walk.
 _ROUGH, _DRIFTING = 1.0, 0.4
+# The kinds whose returns are ratios of two rows. Yields are first turned into bonds' values.
+LEVELS = ("prices", "yields")
 _DESCRIPTIONS = {
     "prices": "prices, and turned into simple returns",
     "returns": "simple returns, in decimals",
@@ -49,6 +51,11 @@ def are_levels(values: np.ndarray) -> bool:
     moves = (np.nan_to_num(values) != 0).sum(0)
     losing = (values < 0).sum(0)[moves > 0] > _LOSING_SHARE * moves[moves > 0]
     return bool(len(losing)) and losing.mean() < 0.5
+
+
+def are_moves(values: np.ndarray) -> bool:
+    """Whether columns have both signs and no memory, as returns do and negative yields do not."""
+    return not are_levels(values) and len(values) > 2 and _roughness(values) > _ROUGH
 
 
 def infer_kind(frame: pd.DataFrame, hint: str | None, notes: Notes) -> str:
@@ -132,14 +139,14 @@ def _kind_of_levels(values: np.ndarray) -> str:
 def convert(frame: pd.DataFrame, kind: str, notes: Notes) -> pd.DataFrame:
     """Simple returns, or uniforms as they are. The return after a gap is the move across it."""
     values = frame.to_numpy()
-    notes.add(f"The values were read as {_DESCRIPTIONS[kind]}.")
+    if kind in _DESCRIPTIONS:
+        notes.add(f"The values were read as {_DESCRIPTIONS[kind]}.")
     if kind == "uniform":
         check_uniforms(frame)
         return frame
-    if kind == "prices":
-        rule = (
-            "a price must be above zero. Correct it or empty it; for returns, give --kind returns"
-        )
+    if kind in LEVELS:
+        other = "" if are_levels(values) else "; for returns, give --kind returns"
+        rule = f"a price must be above zero to give a return. Correct it or empty it{other}"
         refuse_cells(frame, values <= 0, rule)
         values = values / frame.ffill().shift().to_numpy() - 1
     elif kind == "log":
@@ -153,7 +160,7 @@ def convert(frame: pd.DataFrame, kind: str, notes: Notes) -> pd.DataFrame:
         values = values / whole
     returns = pd.DataFrame(values, frame.index, frame.columns, copy=False)
     returns.attrs = dict(frame.attrs)
-    return returns.iloc[1:] if kind == "prices" else returns
+    return returns.iloc[1:] if kind in LEVELS else returns
 
 
 def check_uniforms(frame: pd.DataFrame) -> None:

@@ -24,3 +24,12 @@ def check_panel_size(days: int, assets: int) -> None:
             f"The data has {days:,} dates by {assets:,} assets; the limit is {MAX_CELLS:,} cells. "
             "Give fewer assets or a shorter history."
         )
+
+
+def check_size(size: int, subject: str) -> None:
+    """Refuse so many bytes. subject: starts the message, as in "'prices.zip' unpacks to"."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{subject} more than {MAX_FILE_BYTES / 2**20:,.0f} MiB, which is the limit for one "
+            "file. Give fewer assets, days or columns."
+        )

@@ -31,7 +31,7 @@ def shortest_gap(table: pd.DataFrame) -> float:
     counts, shortest = present.sum(0), np.inf
     for column in np.flatnonzero(counts > max(counts.max(initial=0) // 50, 2)):
         gaps = np.diff(dates[present[:, column]]) / np.timedelta64(1, "D")
-        if (shortest := min(shortest, float(np.median(gaps)))) <= 1:
+        if (shortest := min(shortest, float(np.sort(gaps)[len(gaps) // 2]))) <= 1:
             break
     return shortest
 

@@ -4,12 +4,13 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayesfc.data import histories, kinds
-from bayesfc.data.notes import Notes, counted, some
-from bayesfc.data.periods import SATURDAY, date_text, frequency, period_note
+from bayesfc.data import alignment, histories, kinds, ticks
+from bayesfc.data.alignment import without_idle_rows
+from bayesfc.data.bonds import Bonds, bond_values, find_bonds
+from bayesfc.data.notes import Notes, counted
+from bayesfc.data.periods import date_text, frequency, period_note
 from bayesfc.data.prices import keep_last_prices
 from bayesfc.data.reading.loading import Options, is_path
 from bayesfc.data.reading.panels import Panel, read_panel
@@ -28,6 +29,9 @@ def read_returns(
     sheet: str | None = None,
     until: Any = None,
     drop_unusable: bool = False,
+    mask_spikes: bool = False,
+    bonds: str | None = None,
+    yield_unit: str | None = None,
 ) -> pd.DataFrame:
     """Simple returns in decimals, dates by assets, with NaN where an asset has no value.
 
@@ -43,18 +47,32 @@ def read_returns(
     An option that is None is inferred, or asked for if the file is ambiguous. The result's
     `attrs` hold `kind`, `frequency`, and `notes` on what was inferred and left out.
     """
-    options, notes = Options(kind, column, date_order, decimal, encoding, sheet), Notes()
+    options = Options(kind, column, date_order, decimal, encoding, sheet, bonds, yield_unit)
+    notes = Notes()
     panel = read_panel(_several(source, more), options, notes)
-    table = without_idle_rows(cut_at(panel.frame, until, notes), notes)
-    kind = declared_kind(panel, kind) or kinds.infer_kind(table, panel.hint, notes)
+    shifts = alignment.find_shifts(panel.frame, panel.stamps)
+    alignment.note_shifts(shifts, notes)
+    table = alignment.one_row_a_period(alignment.shifted(panel.frame, shifts), notes)
+    table = without_idle_rows(cut_at(table, until, notes), notes)
+    yields = find_bonds(table, panel.hint, options, notes)
+    if yields:
+        table, kind = with_bonds(table, yields, notes)
+    else:
+        kind = declared_kind(panel, kind) or kinds.infer_kind(table, panel.hint, notes)
     frame = converted(table, kind, panel, notes)
+    if mask_spikes and kind != "uniform":
+        frame = ticks.without_faults(frame, ticks.find_faults(frame), notes)
     if drop_unusable:
         frame = without_idle_rows(histories.without_unusable(frame, notes), notes)
     period = frequency(frame.index)
     notes.add(period_note(period))
     frame.attrs.update(kind=kind, frequency=period, declared=options.kind is not None)
-    if kind == "prices":
-        keep_last_prices(frame, table.ffill().iloc[-1], panel.adjusted)
+    # How the file was read, so that later days are read in the same way.
+    settled = {"shifts": shifts, "bonds": yields, "mask_spikes": mask_spikes}
+    frame.attrs.update({key: json.dumps(value) for key, value in settled.items() if value})
+    if kind in kinds.LEVELS:
+        last = table.ffill().iloc[-1].drop(list(yields.tenors) if yields else [])
+        keep_last_prices(frame, last, panel.adjusted)
         first = table.index[table.notna().to_numpy().argmax(0)]
         starts = dict(zip(table.columns, map(date_text, first), strict=True))
         frame.attrs["first_price_dates"] = json.dumps(starts)
@@ -126,6 +144,17 @@ def declared_kind(panel: Panel, kind: str | None) -> str | None:
     return "percent" if kind == "returns" and panel.hint == "percent" else kind
 
 
+def with_bonds(table: pd.DataFrame, bonds: Bonds, notes: Notes) -> tuple[pd.DataFrame, str]:
+    """The table with bonds' values for its yields, and its kind. Other columns must be prices."""
+    others = table.drop(columns=list(bonds.tenors))
+    if others.shape[1] and not kinds.are_levels(others.ffill().bfill().fillna(1).to_numpy()):
+        raise InputError(
+            f"{listing(bonds.tenors)} are yields, and {listing(others.columns)} are no prices. "
+            "Only prices can stand beside yields; if all are returns, name them with --kind."
+        )
+    return bond_values(table, bonds, notes), "prices" if others.shape[1] else "yields"
+
+
 def converted(table: pd.DataFrame, kind: str, panel: Panel, notes: Notes) -> pd.DataFrame:
     if kind in ("log", "uniform") and panel.hint == "percent":
         table = table / 100
@@ -135,22 +164,3 @@ def converted(table: pd.DataFrame, kind: str, panel: Panel, notes: Notes) -> pd.
     if kind in ("returns", "log") and (size := kinds.daily_size(frame)) > kinds.SURELY_PERCENT:
         notes.warn(f"A typical daily move is {size:.0%}. Check that --kind {kind} is right.")
     return frame
-
-
-def without_idle_rows(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Drop rows with no value at either end or on a weekend. Any other is a gap, and is kept."""
-    used = frame.notna().to_numpy().any(1)
-    if not used.any():
-        raise InputError(f"'{frame.attrs['source']}' has dates, but no values. Export it again.")
-    idle = ~(np.maximum.accumulate(used) & np.maximum.accumulate(used[::-1])[::-1])
-    if isinstance(frame.index, pd.DatetimeIndex) and frequency(frame.index) == "day":
-        weekend = frame.index.day_of_week >= SATURDAY
-        if used[weekend].sum() <= 0.1 * weekend.sum():
-            idle |= weekend & ~used
-    if not idle.any():
-        return frame
-    dates = some(map(date_text, frame.index[idle]), 5)
-    notes.add(
-        f"Left out {counted(idle.sum(), 'row')} with no value, at an end or on a weekend: {dates}."
-    )
-    return frame.loc[~idle]

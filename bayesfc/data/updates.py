@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfc.data import histories, kinds
+from bayesfc.data import alignment, histories, kinds
 from bayesfc.data.calendars import follow_calendar
 from bayesfc.data.currencies import check_same_currency
 from bayesfc.data.labels import match_labels, refuse_repeats
 from bayesfc.data.notes import Notes, some
-from bayesfc.data.periods import date_text
+from bayesfc.data.periods import date_text, shortest_gap
 from bayesfc.data.validation import check_returns, tidy
 from bayesfc.errors import InputError, listing
 
@@ -40,6 +40,10 @@ def new_days(history: pd.DataFrame, new: Any) -> pd.DataFrame:
     _check_overlap(history, frame.loc[frame.index <= last] if len(frame) else frame)
     later = frame.loc[frame.index > last] if len(frame) else history.iloc[:0]
     if len(later) and isinstance(last, pd.Timestamp):
+        dates = history.index[-1:].append(later.index)
+        if alignment.ends_early(dates, shortest_gap(history.iloc[-60:])):
+            alignment.note_live_row(dates[-1:], notes)
+            later = later.iloc[:-1]
         _check_first_prices(history, json.loads(frame.attrs.get("first_price_dates", "{}")))
     if len(later) and history.attrs.get("kind") != "uniform" and not frame.attrs.get("declared"):
         _check_size(history, later)

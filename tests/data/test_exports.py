@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from bayesfc import DataWarning, read_groups, read_returns
-from bayesfc.data.histories import find_splits
+from bayesfc.data.ticks import find_splits
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfc.DataWarning")
 

@@ -55,7 +55,8 @@ def _rises(texts: list[str], style: str) -> bool:
     """Whether serial numbers or months under an unknown name run one way, as no price does."""
     numbers = [int(m[1]) for text in texts if (m := re.fullmatch(STYLES[style], text))]
     steps = np.sign(np.diff(numbers))
-    return style in ("YYYYMM", "Excel serial numbers") and abs(steps.sum()) == len(steps) > 9
+    serial = style in ("YYYYMM", "Excel serial numbers", "Unix times")
+    return serial and abs(steps.sum()) == len(steps) > 9
 
 
 def dates_across(grid: Grid) -> np.ndarray | None:

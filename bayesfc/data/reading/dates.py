@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesfc.data.notes import Notes, excerpt
-from bayesfc.data.reading.grid import distinct
+from bayesfc.data.reading.grid import distinct, spread
 from bayesfc.errors import InputError
 
 _MONTHS = (
@@ -44,7 +44,7 @@ STYLES = {
     "YYYYMMDD": rf"({_YEAR_MONTH}[0-3]\d)(?:\.0+)?{_TIME}",
     "YYYYMM": rf"({_YEAR_MONTH})(?:\.0+)?",
     "Excel serial numbers": r"([1-7]\d{4})(?:[.,]\d+)?",
-    "Unix times": r"(\d{9,10}|\d{12,13})",
+    "Unix times": r"(\d{9,10}|\d{12,13}|\d{16})",
     "years": r"((?:1[89]|20)\d\d)",
     "period numbers": r"(\d{1,6})",
 }
@@ -95,6 +95,16 @@ def parse_dates(
         notes.add(f"Dates were read {_ORDERS[valid[0]] if doubtful else f'as {style}'}.")
     days = _local(readings[valid[0]], found, style, notes)
     return (days - _EPOCH).astype("datetime64[D]")[codes]
+
+
+def midnight_stamp(cells: pa.Array, style: str) -> str:
+    """How the time is written, if the dates are stamped 00:00. They may then be a day late."""
+    texts = cells.take(spread(np.arange(len(cells)), 20)).to_pylist()
+    if style == "Unix times":
+        stamps = [style for text in texts if _seconds(text) % 86_400 == 0]
+    else:
+        stamps = [match[0] for text in texts if (match := re.search(r"[T ]00:00.*", text))]
+    return stamps[0] if len(stamps) > 0.8 * len(texts) else ""
 
 
 def _possible_orders(doubtful: list[str]) -> list[str]:
@@ -153,7 +163,8 @@ def _parts(text: str, style: str, order: str) -> tuple[int, int, int | None]:
 
 
 def _seconds(text: str) -> int:
-    return int(text) // 1000 if len(text) > 10 else int(text)
+    """From seconds, milliseconds or microseconds."""
+    return int(text) // 1000 ** ((len(text) - 8) // 3)
 
 
 def _local(days: np.ndarray, found: list[re.Match[str]], style: str, notes: Notes) -> np.ndarray:

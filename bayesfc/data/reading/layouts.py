@@ -1,57 +1,82 @@
 """Which cells hold which asset: wide or long, with one field or several."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesfc.data.notes import Notes
+from bayesfc.data.notes import Notes, excerpt
 from bayesfc.data.reading import words
 from bayesfc.data.reading.dates import STYLES
+from bayesfc.data.reading.fields import MOST_BAR_COLUMNS, find_bar
 from bayesfc.data.reading.grid import distinct, matching, spread
 from bayesfc.data.reading.loading import IN_MEMORY, Options
-from bayesfc.data.reading.numerals import MISSING, NUMBER
+from bayesfc.data.reading.numerals import MISSING, NUMBER, parse_numbers
 from bayesfc.data.reading.sources import stem
 from bayesfc.data.reading.tables import Table
 from bayesfc.errors import InputError, listing
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _BAR_ROWS = 200, 1000
 _NAME_ROWS = ("ticker", "tickers", "symbol", "symbols", "security", "code", "ric")
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|in .*|%|\W|usd|eur|gb[px]|jpy|chf|units?|percent|index")
 
 
-class Layout(NamedTuple):
+class Bar(NamedTuple):
+    """Fields that the numbers show: the close, if it is clear, and the open, high and low."""
+
+    close: str | None
+    others: list[str]
+
+
+class TableLayout(NamedTuple):
     """columns: where the values are. field: their name, if it is not that of the assets.
 
     owner: for a long table [rows], each row's position in `assets`; else `assets` name `columns`.
+    others: the columns of each other field that all assets have.
     """
 
     assets: list[str]
     columns: list[int]
     field: str | None = None
     owner: np.ndarray | None = None
+    others: Mapping[str, list[int]] = {}
 
 
-def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
+def find_layout(table: Table, dates: np.ndarray, options: Options, notes: Notes) -> TableLayout:
+    """dates: [rows], those of the table's rows."""
     numeric, worded, blank = _classify(table)
     main = max(reversed(table.header), key=lambda row: _as_main(row, table))
-    if (ticker := _ticker_column(table, main, worded)) is not None:
-        return _long(table, main, ticker, numeric, options, notes)
+    if table.headed and (ticker := _ticker_column(table, main, worded, numeric)) is not None:
+        return _long(table, dates, main, ticker, numeric, options, notes)
     named = {c for row in table.header for c in blank if row[c]}
     counters = [c for c in numeric if _counts_rows(table, c, main[c])]
     if counters:
         notes.add("Left out a column that only numbers the rows.")
-    if calendar := [c for c in numeric if words.key(main[c]) in words.CALENDAR]:
+    if calendar := [c for c in numeric if _is_calendar(table, c, main[c])]:
         notes.add(f"Left out, as parts of the date: {listing(main[c] for c in calendar)}.")
-    if worded:
+    if worded and table.headed:
         notes.warn(f"Left out, as they hold no numbers: {listing(main[c] for c in worded)}.")
     columns = sorted({*numeric, *named} - {*counters, *calendar})
     if not columns:
         raise InputError(f"'{table.grid.name}' has no column of numbers. Export prices or returns.")
     assets, fields = _names(table, columns, main, notes)
-    field = None
+    field, others, bar = None, {}, None
+    if fields is None or not {*map(words.key, fields)}.intersection(words.USABLE):
+        names = fields or assets
+        bar = _bar(
+            table, table.rows[np.argsort(dates)], dict(zip(columns, names, strict=True)), options
+        )
+    if bar and fields is None:
+        assets, fields = [_lone_name(table)] * len(columns), assets
+    if not (table.headed or bar):
+        raise InputError(
+            f"'{table.grid.name}' has no header: it starts with "
+            f"{excerpt(table.grid.text(table.rows[0]))}. Add a first row that names the columns."
+        )
     if fields is not None:
-        field = choose_field(fields, table.grid.name, options, notes)
+        field = choose_field(fields, table.grid.name, options, notes, bar)
         keep = [words.key(name) == words.key(field) for name in fields]
         lacking = set(assets) - {asset for asset, kept in zip(assets, keep, strict=True) if kept}
         if lacking:
@@ -59,6 +84,11 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
                 f"'{table.grid.name}' has no {field!r} for {listing(sorted(lacking))}. Choose a "
                 "field that all assets have with --column."
             )
+        place = dict(zip(zip(assets, fields, strict=True), columns, strict=True))
+        owners = [asset for asset, kept in zip(assets, keep, strict=True) if kept]
+        for name in _spare(fields, field, bar):
+            if all((asset, name) in place for asset in owners):
+                others[name] = [place[asset, name] for asset in owners]
     elif options.column is not None:
         keep = [words.key(name) == words.key(options.column) for name in assets]
         if not any(keep):
@@ -75,10 +105,12 @@ def find_layout(table: Table, options: Options, notes: Notes) -> Layout:
                 f"Column {column + 1} of '{table.grid.name}' holds numbers, but has no name. Name "
                 "it in the header, or delete it."
             )
-    return Layout([asset for asset, _ in chosen], [column for _, column in chosen], field)
+    return TableLayout([asset for asset, _ in chosen], [c for _, c in chosen], field, None, others)
 
 
-def choose_field(fields: list[str], name: str, options: Options, notes: Notes) -> str:
+def choose_field(
+    fields: list[str], name: str, options: Options, notes: Notes, bar: Bar | None = None
+) -> str:
     """The field that gives the truest returns, unless the user has named one."""
     known = {words.key(field): field for field in reversed(fields)}
     if options.column is not None:
@@ -90,6 +122,9 @@ def choose_field(fields: list[str], name: str, options: Options, notes: Notes) -
         candidates = candidates or [
             f for f in unknown if len(unknown) == 1 and not words.is_volume(f)
         ]
+        if bar and bar.close:
+            candidates = [bar.close]
+            notes.add(f"'{name}' holds a high and a low, and {bar.close!r} closes between them.")
         if options.kind is not None:
             prices = options.kind == "prices"
             candidates.sort(key=lambda field: (words.kind_of(field) == "prices") != prices)
@@ -104,9 +139,43 @@ def choose_field(fields: list[str], name: str, options: Options, notes: Notes) -
     field = candidates[0]
     if others := [other for other in dict.fromkeys(fields) if other != field]:
         notes.add(f"Read the field {field!r}, and left out {listing(others, 20)}.")
-    if words.key(field) in words.CLOSE:
-        notes.add(f"{field!r} is not marked as adjusted: it may leave out dividends and splits.")
     return field
+
+
+def _spare(fields: list[str], chosen: str, bar: Bar | None) -> list[str]:
+    """The other fields that may bear on the chosen one's returns."""
+    used = (chosen, *(bar.others if bar else ()))
+    return [f for f in dict.fromkeys(fields) if f not in used and words.key(f) not in words.OTHER]
+
+
+def _bar(table: Table, rows: np.ndarray, names: dict[int, str], options: Options) -> Bar | None:
+    """Whether some columns of unknown names are one asset's high, low and close."""
+    if options.kind not in (None, "prices") or not 3 <= len(names) <= MOST_BAR_COLUMNS:
+        return None
+    labels, rows = list(names.values()), rows[-_BAR_ROWS:]
+    values = np.full((len(rows), len(names)), np.nan)
+    for position, column in enumerate(names):
+        with suppress(InputError):
+            values[:, position] = parse_numbers(
+                table.grid.block(rows, [column]),
+                str,
+                Notes(),
+                decimal=options.decimal,
+                delimiter=table.grid.delimiter,
+            ).values
+    # Several assets' tickers or tenors, rather than the words for fields.
+    tickers = table.headed and all(re.search(r"^[A-Z.^=\-]{2,}$|\d", name) for name in labels)
+    if not (found := find_bar(values, tickers=tickers)):
+        return None
+    return Bar(None if found[0] is None else labels[found[0]], [labels[c] for c in found[1]])
+
+
+def _is_calendar(table: Table, column: int, name: str) -> bool:
+    """YEAR and WEEK are also tickers, whose prices are not whole numbers."""
+    if words.key(name) not in words.CALENDAR:
+        return False
+    cells = table.grid.block(table.rows, [column])
+    return bool(matching(cells, rf"(\d\d?|(1[89]|2[01])\d\d(\d\d?)?)([.,]0+)?|{MISSING}").all())
 
 
 def _classify(table: Table) -> tuple[list[int], list[int], list[int]]:
@@ -139,7 +208,9 @@ def _counts_rows(table: Table, column: int, name: str) -> bool:
     return bool((np.abs(steps) == 1).sum() >= 0.9 * len(steps))
 
 
-def _ticker_column(table: Table, names: list[str], worded: list[int]) -> int | None:
+def _ticker_column(
+    table: Table, names: list[str], worded: list[int], numeric: list[int]
+) -> int | None:
     """A long table has a column that tells its rows of one date apart, or names its one asset."""
     if table.date is None:
         return None
@@ -147,21 +218,33 @@ def _ticker_column(table: Table, names: list[str], worded: list[int]) -> int | N
     dates, day = distinct(table.grid.block(table.rows, [table.date]))
     repeats = len(dates) <= 0.9 * len(day)
     known = [keys.index(word) for word in ("permno", *words.TICKER) if word in keys]
-    for column in [*known, *worded]:
+    codes, most = [], min(len(day) / 2, 3 * np.bincount(day).max())
+    for column in numeric if repeats else ():
+        # A column of whole numbers holds codes, not volumes, if each comes on many dates.
+        cells = table.grid.block(table.rows, [column])
+        if matching(cells[:_SAMPLE_ROWS], r"\d+").all() and len(cells.unique()) <= most:
+            codes.append(column)
+    for column in [*known, *worded, *codes]:
         labels, owner = distinct(table.grid.block(table.rows, [column]))
         pairs = np.count_nonzero(np.diff(np.sort(day * len(labels) + owner))) + 1
         if column in known and (len(labels) == 1 or pairs > len(dates) or words.are_fields(names)):
             # ID and CODE may be tickers in a wide table; then they hold many different numbers.
             if column in worded or keys[column] in ("permno", "ticker", "symbol") or repeats:
                 return column
-        elif repeats and pairs > max(len(dates), 0.9 * len(day)) and column in worded:
+        elif repeats and pairs > max(len(dates), 0.9 * len(day)) and column in (*worded, *codes):
             return column
     return None
 
 
 def _long(
-    table: Table, names: list[str], ticker: int, numeric: list[int], options: Options, notes: Notes
-) -> Layout:
+    table: Table,
+    dates: np.ndarray,
+    names: list[str],
+    ticker: int,
+    numeric: list[int],
+    options: Options,
+    notes: Notes,
+) -> TableLayout:
     grid, keys = table.grid, [words.key(name) for name in names]
     labels, owner = distinct(grid.block(table.rows, [ticker]))
     if "" in labels:
@@ -173,11 +256,17 @@ def _long(
         notes.add("Each PERMNO is named by its latest ticker.")
     notes.add(f"The table is long: {names[ticker]!r} tells the assets apart.")
     values = [c for c in numeric if c != ticker and not _counts_rows(table, c, names[c])]
-    field = choose_field([names[c] for c in values], grid.name, options, notes)
+    fields, bar = [names[c] for c in values], None
+    if not {*map(words.key, fields)}.intersection(words.USABLE):
+        own = owner == np.bincount(owner).argmax()
+        rows = table.rows[own][np.argsort(dates[own])]
+        bar = _bar(table, rows, dict(zip(values, fields, strict=True)), options)
+    field = choose_field(fields, grid.name, options, notes, bar)
     others = [n for c, n in enumerate(names) if n and c not in (*values, ticker, table.date)]
     if others:
         notes.add(f"Left out the columns {listing(others, 20)}.")
-    return Layout(assets, [next(c for c in values if names[c] == field)], field, owner)
+    spare = {name: [values[fields.index(name)]] for name in _spare(fields, field, bar)}
+    return TableLayout(assets, [values[fields.index(field)]], field, owner, spare)
 
 
 def _latest_tickers(table: Table, column: int, numbers: list[str], owner: np.ndarray) -> list[str]:

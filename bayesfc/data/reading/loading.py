@@ -14,7 +14,8 @@ from bayesfc.data.reading.grid import Grid
 from bayesfc.data.reading.text import text_grid
 from bayesfc.errors import InputError, check_choice
 
-KINDS = ("prices", "returns", "percent", "log", "uniform")
+KINDS = ("prices", "returns", "percent", "log", "uniform", "yields")
+YIELD_UNITS = {"percent": 1e-2, "decimal": 1.0, "bp": 1e-4}
 IN_MEMORY = "a table in memory"
 
 
@@ -28,6 +29,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    bonds: str | None = None
+    yield_unit: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("column", "encoding", "sheet"):
@@ -37,6 +40,8 @@ class Options:
             ("--kind", self.kind, KINDS),
             ("--date-order", self.date_order, ("dmy", "mdy", "ymd")),
             ("--decimal", self.decimal, ("point", "comma")),
+            ("--bonds", self.bonds, ("par", "zero")),
+            ("--yield-unit", self.yield_unit, YIELD_UNITS),
         ):
             if value is not None:
                 check_choice(flag, value, choices)

@@ -2,27 +2,31 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayesfc.data.labels import fold
 from bayesfc.data.limits import check_panel_size
 from bayesfc.data.notes import Notes, counted, excerpt, some
 from bayesfc.data.periods import date_text
-from bayesfc.data.reading import words
-from bayesfc.data.reading.dates import parse_dates
-from bayesfc.data.reading.layouts import Layout, find_layout
+from bayesfc.data.reading import fields, words
+from bayesfc.data.reading.dates import midnight_stamp, parse_dates
+from bayesfc.data.reading.grid import distinct, matching
+from bayesfc.data.reading.layouts import TableLayout, find_layout
 from bayesfc.data.reading.loading import IN_MEMORY, Options, grids, is_path
-from bayesfc.data.reading.numerals import MISSING, parse_numbers
+from bayesfc.data.reading.numerals import MISSING, NUMBER, parse_numbers
 from bayesfc.data.reading.tables import Table, find_tables
 from bayesfc.errors import InputError, listing
 
-_CRSP_MISSING = rf"{MISSING}|\.?[a-e]|-(44|55|66|77|88|99)(\.0*)?"
+_CRSP_MISSING = rf"{MISSING}|\.?[a-epst]|-(44|55|66|77|88|99)(\.0*)?"
 _FRENCH_MISSING = (-99.99, -999.0)
 
 
@@ -32,12 +36,14 @@ class Panel:
 
     shuffled: whether the dates of a wide table ran neither forwards nor backwards.
     adjusted: the assets whose prices are adjusted for dividends and splits.
+    stamps: how the time is written, for the assets whose dates are stamped with midnight.
     """
 
     frame: pd.DataFrame
     hint: str | None
     shuffled: bool
-    adjusted: frozenset[str] = frozenset()
+    adjusted: frozenset[str]
+    stamps: dict[str, str]
 
 
 def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
@@ -58,26 +64,19 @@ def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
     labels = [Path(source).resolve().name if is_path(source) else IN_MEMORY for source in sources]
     frame.attrs = {"source": some(labels, 3)}
     adjusted = frozenset(asset for part in parts for asset in part.adjusted)
-    return Panel(frame, next(iter(hints), None), any(part.shuffled for part in parts), adjusted)
+    stamps = {asset: stamp for part in parts for asset, stamp in part.stamps.items()}
+    shuffled = any(part.shuffled for part in parts)
+    return Panel(frame, next(iter(hints), None), shuffled, adjusted, stamps)
 
 
 def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
-    grid, rows = table.grid, table.rows
-    layout = find_layout(table, options, notes)
+    table, dates, stamp = _dates(table, options, notes)
+    layout = find_layout(table, dates, options, notes)
     if repeated := [name for name, count in Counter(layout.assets).items() if count > 1]:
         raise InputError(
-            f"'{grid.name}' repeats the tickers {listing(repeated)}. Keep one column of each, or "
-            "give them different names."
+            f"'{table.grid.name}' repeats the tickers {listing(repeated)}. Keep one column of "
+            "each, or give them different names."
         )
-    check_panel_size(len(rows) if layout.owner is None else 0, len(layout.assets))
-    if table.date is None:
-        dates = np.arange(len(rows))
-    else:
-        cells = grid.block(rows, [table.date])
-        dates = parse_dates(
-            cells, table.style, options.date_order, lambda r: grid.place(rows[r]), notes
-        )
-    values, hint = _values(table, layout, options, notes)
     days, day = np.unique(dates, return_inverse=True)
     check_panel_size(len(days), len(layout.assets))
     assets, shuffled = layout.assets, False
@@ -90,18 +89,90 @@ def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
             notes.add(
                 f"The rows were {'out of order' if shuffled else 'newest first'}, and were sorted."
             )
-        repeats = len(days) < len(day)
     else:
         assets, owner = _one_spelling(assets, layout.owner, day, notes)
-        asset, repeats = owner[:, None], True
+        asset = owner[:, None]
     index = as_index(days)
-    panel = np.full((len(days), len(assets)), np.nan)
-    if repeats:
-        _fill(panel, day[:, None], asset, values, index, assets, f"'{grid.name}'", notes)
-    else:
-        panel[day] = values
-    adjusted = frozenset(assets if words.key(layout.field or "") in words.ADJUSTED else ())
-    return Panel(pd.DataFrame(panel, index, assets, copy=False), hint, shuffled, adjusted)
+
+    def read(part: TableLayout, notes: Notes) -> tuple[pd.DataFrame, str | None]:
+        values, hint = _values(table, part, options, notes)
+        panel = np.full((len(days), len(assets)), np.nan)
+        if layout.owner is None and len(days) == len(day):
+            panel[day] = values
+        else:
+            where, remedy = f"'{table.grid.name}'", partial(_remedy_for_repeats, table, day, asset)
+            _fill(panel, day[:, None], asset, values, index, assets, where, notes, remedy)
+        return pd.DataFrame(panel, index, assets, copy=False), hint
+
+    def others() -> Iterator[tuple[str, pd.DataFrame]]:
+        for name, columns in layout.others.items():
+            with suppress(InputError):
+                yield name, read(layout._replace(columns=columns, field=name), Notes())[0]
+
+    frame, hint = read(layout, notes)
+    field = words.key(layout.field or "")
+    for name, columns in layout.others.items():
+        if words.key(name) == words.DELISTING.get(field):
+            last = read(layout._replace(columns=columns, field=name), notes)[0]
+            frame = frame.mask(last.notna(), (1 + frame.fillna(0)) * (1 + last) - 1)
+            notes.add(f"{name!r} was compounded into {counted(last.count().sum(), 'last return')}.")
+    adjusted = field in words.ADJUSTED
+    if layout.field and not adjusted and (hint or options.kind or "prices") == "prices":
+        better = None if options.column else _adjusted(frame, layout.field, others(), notes)
+        if better is not None:
+            frame, adjusted = better, True
+        elif field in (*words.CLOSE, *words.CRSP_PRICES):
+            lacking = "it may leave out dividends and splits"
+            notes.add(f"{layout.field!r} is not marked as adjusted: {lacking}.")
+    stamps = dict.fromkeys(assets if stamp else (), stamp)
+    return Panel(frame, hint, shuffled, frozenset(assets if adjusted else ()), stamps)
+
+
+def _dates(table: Table, options: Options, notes: Notes) -> tuple[Table, np.ndarray, str]:
+    """The table less a live quote that repeats its last date, its dates, and their stamp."""
+    grid, rows = table.grid, table.rows
+    if table.date is None:
+        return table, np.arange(len(rows)), ""
+    cells = grid.block(rows, [table.date])
+    dates = parse_dates(
+        cells, table.style, options.date_order, lambda r: grid.place(rows[r]), notes
+    )
+    steps = np.diff(dates).astype(int)
+    if len(steps) > 2 and steps[-1] == 0 and (steps[:-1] > 0).all() and cells[-1] != cells[-2]:
+        notes.add(f"Left out {grid.place(rows[-1])}: a live quote, on the date of the row before.")
+        table, dates = replace(table, rows=rows[:-1]), dates[:-1]
+    return table, dates, midnight_stamp(cells, table.style)
+
+
+def _adjusted(
+    close: pd.DataFrame, field: str, others: Iterable[tuple[str, pd.DataFrame]], notes: Notes
+) -> pd.DataFrame | None:
+    """The close adjusted for dividends and splits, if another field's numbers give that."""
+    for name, other in others:
+        if fields.is_adjusted(other, close):
+            notes.add(
+                f"{name!r} is {field!r} adjusted for dividends or splits, as its numbers show, and "
+                f"was read in its place. --column {field!r} reads the raw prices."
+            )
+            return other
+        if (adjusted := fields.adjusted_by_previous(other, close)) is not None:
+            notes.add(
+                f"{name!r} is the previous {field!r} but for dividends or splits, and was used to "
+                f"adjust it. --column {field!r} reads the raw prices."
+            )
+            return adjusted
+    return None
+
+
+def _remedy_for_repeats(table: Table, day: np.ndarray, asset: np.ndarray) -> str:
+    """Name a column of few labels that tells apart the rows of one asset and day, if any does."""
+    cell = day * (asset.max() + 1) + (asset[:, 0] if asset.ndim > 1 else 0)
+    for column, name in enumerate(table.header[-1]):
+        labels, which = distinct(table.grid.block(table.rows, [column]))
+        worded = column != table.date and not matching(pa.array(labels), NUMBER).all()
+        if worded and len(labels) <= 50 and pd.Index(cell * 50 + which).is_unique:
+            return f"The column {name!r} tells them apart ({listing(labels)}): keep one of those"
+    return "Keep one value for each asset and day; a long table needs a column named ticker"
 
 
 def as_index(days: np.ndarray) -> pd.Index:
@@ -109,7 +180,7 @@ def as_index(days: np.ndarray) -> pd.Index:
 
 
 def _values(
-    table: Table, layout: Layout, options: Options, notes: Notes
+    table: Table, layout: TableLayout, options: Options, notes: Notes
 ) -> tuple[np.ndarray, str | None]:
     """[rows, columns], and the kind that the table shows."""
     grid, width = table.grid, len(layout.columns)
@@ -122,7 +193,8 @@ def _values(
         dated = "" if table.date is None else f" on {date}"
         return f"The value of {asset!r}{dated} ({grid.place(table.rows[row])})"
 
-    crsp = words.key(layout.field or "") in words.CRSP_RETURNS
+    field = words.key(layout.field or "")
+    crsp = bool(field) and field in (*words.DELISTING, *words.DELISTING.values())
     numbers = parse_numbers(
         cells,
         place,
@@ -133,6 +205,9 @@ def _values(
         scale_free=options.kind in (None, "prices"),
     )
     values, hint = numbers.values, words.kind_of(layout.field or "")
+    if field in words.CRSP_PRICES and (values <= 0).any():
+        values = np.where(values == 0, np.nan, np.abs(values))
+        notes.add(f"A minus in {layout.field!r} marks a mean of bid and ask, and 0 no price.")
     if (coded := np.isin(values, _FRENCH_MISSING)).any():
         values[coded] = np.nan
         notes.add(f"Took {counted(coded.sum(), 'cell')} of -99.99 or -999 for missing values.")
@@ -192,6 +267,7 @@ def _fill(
     assets: list[str],
     where: str,
     notes: Notes,
+    remedy: Callable[[], str] = lambda: "Keep one value for each asset and day",
 ) -> None:
     """Write values into the panel; refuse two that claim one cell and differ."""
     given = ~np.isnan(values)
@@ -206,8 +282,7 @@ def _fill(
         raise InputError(
             f"Repeated dates disagree in {where}: {some(map(date_text, index[np.unique(days)]))}. "
             f"{assets[owners[0]]!r} is both {new[first]:.10g} and {other[first]:.10g} on "
-            f"{date_text(index[days[0]])}. Keep one value for each asset and day; a long table "
-            "needs a column named ticker."
+            f"{date_text(index[days[0]])}. {remedy()}."
         )
     twice = pd.Index(cell).duplicated() | ~np.isnan(old)
     if twice.any():

@@ -48,14 +48,14 @@ def files_in(folder: Path, notes: Notes) -> list[Path]:
 def read_bytes(path: Path) -> bytes:
     try:
         with path.expanduser().open("rb") as file:
-            _check_size(path.expanduser().stat().st_size, f"'{path}' is")
+            limits.check_size(path.expanduser().stat().st_size, f"'{path}' is")
             raw = file.read(limits.MAX_FILE_BYTES + 1) if not path.is_file() else file.read()
     except FileNotFoundError:
         raise InputError(f"There is no file '{path}'. Check the path.") from None
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read '{path}': {reason}. Check the path.") from None
-    _check_size(len(raw), f"'{path}' is")
+    limits.check_size(len(raw), f"'{path}' is")
     return raw
 
 
@@ -68,7 +68,7 @@ def unpack(raw: bytes, name: str) -> list[tuple[str, bytes]]:
             if raw.startswith(magic):
                 # Measured first, so that a file that swells is refused without being held.
                 with opener(io.BytesIO(raw)) as file:
-                    _check_size(file.seek(limits.MAX_FILE_BYTES + 1), f"'{name}' unpacks to")
+                    limits.check_size(file.seek(limits.MAX_FILE_BYTES + 1), f"'{name}' unpacks to")
                     file.seek(0)
                     return [(name, file.read())]
     except _DAMAGE as error:
@@ -81,7 +81,9 @@ def unpack(raw: bytes, name: str) -> list[tuple[str, bytes]]:
 
 def check_archive(archive: zipfile.ZipFile, name: str) -> None:
     """Refuse a zip file that swells. No member is ever read past the size that it declares."""
-    _check_size(sum(member.file_size for member in archive.infolist()), f"'{name}' unpacks to")
+    limits.check_size(
+        sum(member.file_size for member in archive.infolist()), f"'{name}' unpacks to"
+    )
 
 
 def _unzip(raw: bytes, name: str) -> list[tuple[str, bytes]]:
@@ -95,11 +97,3 @@ def _unzip(raw: bytes, name: str) -> list[tuple[str, bytes]]:
         if not tables:
             raise InputError(f"'{name}' holds no CSV, TSV, Excel or Parquet file. Export one.")
         return [(member, archive.read(member)) for member in tables]
-
-
-def _check_size(size: int, subject: str) -> None:
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"{subject} more than {limits.MAX_FILE_BYTES / 2**20:,.0f} MiB, which is the limit "
-            "for one file. Give fewer assets, days or columns."
-        )

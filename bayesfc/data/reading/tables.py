@@ -27,6 +27,7 @@ class Table:
     date, style: the column of dates, None if there is none, and how they are written.
     above: all rows before the body, which may name its asset.
     beside: whether it is one of several side by side.
+    headed: False if the file has no header, and the columns are named by their numbers.
     """
 
     grid: Grid
@@ -36,6 +37,7 @@ class Table:
     style: str
     above: list[list[str]]
     beside: bool = False
+    headed: bool = True
 
 
 def find_tables(grid: Grid, title: str | None, notes: Notes) -> list[Table]:
@@ -99,18 +101,17 @@ def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -
         above = above[above > np.flatnonzero(dated[:first])[-1]][-2:]
     for row in [*above[-1:], *others[others > first]]:
         _check_no_data(grid, row, date, first, inside=first < row < rows[-1])
+    note_left_out(grid, others[(others > first) & (others < rows[-1])], "among the data", notes)
+    note_left_out(grid, others[others > rows[-1]], "below the table", notes)
+    usual = int(np.median(grid.widths[rows]))
     if not len(above):
-        raise InputError(
-            f"'{grid.name}' has no header: it starts with {excerpt(grid.text(first))}. Add a "
-            "first row that names the columns."
-        )
+        numbers = [[f"column {column + 1}" for column in range(usual)]]
+        rows = check_widths(grid, rows, usual, notes)
+        return Table(grid, numbers, rows, date, style, [], headed=False)
     header = above[above >= above[-1] - np.arange(len(above))[::-1]][-_MOST_HEADER_ROWS:]
     header = header[[grid.filled[r] > 1 or r == above[-1] or not grid.row(r)[0] for r in header]]
     note_left_out(grid, np.setdiff1d(above, header), "above the table", notes)
-    note_left_out(grid, others[(others > first) & (others < rows[-1])], "among the data", notes)
-    note_left_out(grid, others[others > rows[-1]], "below the table", notes)
     names = [grid.row(row) for row in header]
-    usual = int(np.median(grid.widths[rows]))
     # R leaves out the header's cell above the dates.
     nameless = words.key(names[-1][0]) not in ("", *words.DATE) and date == 0
     if nameless and len(names[-1]) == usual - 1 and grid.filled[rows].max() == usual:

@@ -7,17 +7,21 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bayesfc.data import limits
+from bayesfc.data.limits import check_size
 from bayesfc.data.notes import Notes
 from bayesfc.data.reading.grid import TEXT, Grid, check_cells
 from bayesfc.data.reading.sources import ZIP, check_archive
 from bayesfc.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import pyarrow.parquet as pq
 
 OLD_EXCEL, PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 # A sheet with less than this share of the largest one's cells is a cover or a legend.
@@ -54,15 +58,41 @@ def parquet_grid(raw: bytes, name: str) -> Grid:
         about = file.metadata
         check_cells(name, about.num_rows, about.num_rows * about.num_columns)
         size = sum(about.row_group(g).total_byte_size for g in range(about.num_row_groups))
-        if size > limits.MAX_FILE_BYTES:
-            raise InputError(
-                f"'{name}' unpacks to more than {limits.MAX_FILE_BYTES / 2**20:,.0f} MiB, which is "
-                "the limit for one file. Give fewer assets, days or columns."
-            )
+        check_size(size, f"'{name}' unpacks to")
+        _check_expansion(raw, about, name)
         frame = file.read().to_pandas()
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise _damaged(name, "a Parquet file", error) from None
     return frame_grid(frame, name)
+
+
+def _check_expansion(raw: bytes, about: "pq.FileMetaData", name: str) -> None:
+    """Refuse a file whose repeated values are stored once, and are too large when written out."""
+    import pyarrow.parquet as pq
+
+    groups, columns = range(about.num_row_groups), range(about.num_columns)
+    chunks = [(c, about.row_group(g).column(c)) for g in groups for c in columns]
+    check_cells(name, 0, sum(chunk.num_values for _, chunk in chunks))
+    size = sum(chunk.num_values * about.schema.column(c).length for c, chunk in chunks)
+    check_size(size, f"'{name}' unpacks to")
+    texts = {chunk.path_in_schema for _, chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+    # Arrow cannot keep delta-encoded text as a dictionary, so that is measured in small batches.
+    deltas = {c.path_in_schema for _, c in chunks if any("DELTA" in e for e in c.encodings)} & texts
+    file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=list(texts - deltas))
+    for batch in file.iter_batches(256 if deltas else 65_536, columns=list(texts)) if texts else ():
+        size += sum(map(_expanded_bytes, batch.columns))
+        check_size(size, f"'{name}' unpacks to")
+
+
+def _expanded_bytes(array: pa.Array) -> int:
+    if isinstance(array, pa.DictionaryArray):
+        lengths = pc.binary_length(array.dictionary).cast("int64")
+        return pc.sum(lengths.take(array.indices)).as_py() or 0
+    if isinstance(array, pa.StructArray):
+        return sum(map(_expanded_bytes, array.flatten()))
+    return _expanded_bytes(array.values) if pa.types.is_nested(array.type) else array.nbytes
 
 
 def excel_grid(raw: bytes, name: str, sheet: str | None, wanted: str, notes: Notes) -> Grid:

@@ -27,6 +27,9 @@ ADJUSTED = _words(
     "totreturnindexgrossdvds totreturnindexnetdvds"
 )
 CRSP_RETURNS = _words("ret dlyret mthret")
+CRSP_PRICES = _words("prc dlyprc mthprc")
+# CRSP's returns, each with the field that holds its return on delisting, if that stands apart.
+DELISTING = {"ret": "dlret", "retx": "dlretx", "dlyret": "", "mthret": "", "dlyretx": ""}
 CLOSE = _words(
     "close closelast closeprice closingprice pxlast lastprice schlusskurs zamkniecie clôture "
     "cierre último dernier zuletzt ultimo fechamento цена 종가 收盘 收盘价 終値"
@@ -35,7 +38,7 @@ PRICE = _words("price prices last nav settle prccd kurs preis prix precio pxclos
 RETURNS = _words("return returns totalreturn dailyreturn simplereturn retx dlyretx")
 LOG = _words("logreturn logreturns logret")
 UNNAMED = _words("value values")
-USABLE = (*ADJUSTED, *CRSP_RETURNS, *CLOSE, *PRICE, *RETURNS, *LOG, *UNNAMED, "prc", "dlyprc")
+USABLE = (*ADJUSTED, *CRSP_RETURNS, *CLOSE, *PRICE, *RETURNS, *LOG, *UNNAMED, *CRSP_PRICES)
 VOLUME = _words(
     "volume pxvolume adjvolume totalvolume tradedvolume dlyvol volumen wolumen turnover "
     "объём объем 成交量"
