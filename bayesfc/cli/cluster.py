@@ -33,7 +33,7 @@ def cluster(
     data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
 
     from bayesfc.copulas.groups import cluster as find_clusters
-    from bayesfc.data.files import write_csv
+    from bayesfc.data.files import write_table
 
     spec = ModelFlags(groups=groups, marginal=marginal, innovations=innovations, seed=seed)
     model, _ = spec.build(reading, data)
@@ -45,7 +45,7 @@ def cluster(
     chosen = vars(model.copula)["groups"]
     found = find_clusters(uniforms, chosen, seed or 0, progress=console.progress)
     if output is not None:
-        write_csv(found.groups, output)
+        write_table(found.groups, output)
         console.status(f"Wrote {output}")
 
     notes = list(dict.fromkeys([*notes, *found.notes]))

@@ -16,7 +16,7 @@ def inspect(
     files: Files,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="FILE", help="Write the clean returns as CSV."),
+        Option("--output", "-o", metavar="FILE", help="Write the returns: CSV, .xlsx or .parquet."),
     ] = None,
     until: Until = None,
     drop_unusable: DropUnusable = False,
@@ -25,16 +25,19 @@ def inspect(
     console: Console,
 ) -> None:
     """Say what is read from a file, and how."""
-    from bayesfc.data.files import write_csv
-    from bayesfc.data.histories import describe_columns, find_splits, unusable
+    from bayesfc.data.files import table_format, write_table
+    from bayesfc.data.histories import describe_columns, unusable
+    from bayesfc.data.ticks import cell, find_faults, find_splits
 
     check_output(output, *files)
+    table_format(output or "")
     data = reading.read(files, until=until, drop_unusable=drop_unusable)
     if output is not None:
-        write_csv(data, output)
+        write_table(data, output)
         console.status(f"Wrote {output}")
 
-    columns, spec = describe_columns(data), ".4f" if data.attrs["kind"] == "uniform" else ".2%"
+    uniform = data.attrs["kind"] == "uniform"
+    columns, spec = describe_columns(data), ".4f" if uniform else ".2%"
     rows = [
         (
             name,
@@ -46,7 +49,12 @@ def inspect(
         )
         for name, first, last, count, gaps, *rest in columns.head(MOST_ASSETS_SHOWN).itertuples()
     ]
-    splits = find_splits(data) if data.attrs["kind"] != "uniform" else []
+    splits, faults = ([], []) if uniform else (find_splits(data), find_faults(data))
+    moves = {
+        "splits": splits,
+        "spikes": [cell(data, fault.row, fault.asset) for fault in faults if not fault.unit],
+        "unit_changes": [cell(data, fault.row, fault.asset) for fault in faults if fault.unit],
+    }
     hidden = len(columns) - len(rows)
     header = ("Asset", "First", "Last", "Values", "Missing", "Std. dev.", "Lowest", "Highest")
     console.result(
@@ -56,7 +64,10 @@ def inspect(
             **{key: data.attrs[key] for key in ("kind", "frequency", "notes")},
             "columns": columns,
             "unusable": unusable(data),
-            "splits": [dict(zip(("asset", "date", "return"), s, strict=True)) for s in splits],
+            **{
+                key: [dict(zip(("asset", "date", "return"), move, strict=True)) for move in found]
+                for key, found in moves.items()
+            },
         },
         f"Assets: {data.shape[1]:,}\nHistory: {common.span_text(data, data)}\n"
         f"Kind: {data.attrs['kind']}",

@@ -130,7 +130,7 @@ def optimize(
         raise InputError("--max-turnover and --holdings go together; give both or neither.")
 
     from bayesfc.data import read_groups, read_weights, trading_assets
-    from bayesfc.data.files import write_csv
+    from bayesfc.data.files import write_table
 
     fitted = common.load_full_fit(path, progress=console.progress)
     assets = fitted.returns.columns[trading_assets(fitted.returns)]
@@ -140,7 +140,7 @@ def optimize(
     source = fitted if horizon == 1 else fitted.forecast(horizon, **drawing)
     best = goal.solve(source, holdings=holdings and read_weights(holdings), **drawing)
     if output:
-        write_csv(best.weights, output)
+        write_table(best.weights, output)
         console.status(f"Wrote {output}")
 
     held = best.weights[best.weights != 0].sort_values(key=abs, ascending=False, kind="stable")

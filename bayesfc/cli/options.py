@@ -65,7 +65,10 @@ class ReadingFlags:
 
     kind: Annotated[
         str | None,
-        Option(metavar="WHAT", help="What the file holds: prices, returns, percent, log, uniform."),
+        Option(
+            metavar="WHAT",
+            help="What the file holds: prices, returns, percent, log, yields, uniform.",
+        ),
     ] = None
     column: Annotated[
         str | None, Option(metavar="NAME", help="The field to use, where an asset has several.")
@@ -82,6 +85,15 @@ class ReadingFlags:
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="A workbook's sheet, or a stacked table's title.")
     ] = None
+    bonds: Annotated[
+        str | None, Option(metavar="par|zero", help="Whose yields they are.  [default: par]")
+    ] = None
+    yield_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Of yields: percent, decimal or bp.")
+    ] = None
+    mask_spikes: Annotated[
+        bool, Option("--mask-spikes", help="Mask bad ticks that revert, and changes of unit.")
+    ] = False
 
     def read(self, files: Iterable[Path], **options: Any) -> "pd.DataFrame":
         """`options` are the others of `read_returns`."""

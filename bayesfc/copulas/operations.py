@@ -11,6 +11,7 @@ from jax import Array
 from scipy.special import logsumexp, ndtr
 
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.overlap import MIN_DAYS, check_joint_days, overlap_problems
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import (
     PARTICLES,
@@ -31,8 +32,6 @@ from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.problem import Settings
 from bayesfc.progress import progress_bar
 
-# Fewer days than this cannot tell one correlation from another.
-MIN_DAYS = 20
 ONE_ASSET = (
     "One asset has no dependence to estimate: the copula's parameters are left at their starting "
     "values, and do not affect the risk."
@@ -58,10 +57,12 @@ def fit_copula(
             f"{spec.structure} copula, or none."
         )
     days = Days.from_uniforms(uniforms, settings.capacity)
+    check_joint_days(days)
     warm = None if previous is None else WarmStart(previous.layout, previous.estimate)
     layout = spec.learn(days, settings, warm)
     if len(days.assets) > 1:
         estimate, states = spec.estimate(layout, days, settings, warm)
+        estimate = replace(estimate, problems=(*overlap_problems(days), *estimate.problems))
     else:
         layout = replace(layout, targeted=0, notes=(*layout.notes, ONE_ASSET))
         starts = {name: p.start for name, p in spec.parameters(layout).items()}

@@ -64,7 +64,7 @@ def find_bonds(
     """The columns of yields, if the user or the headers and the numbers say that there are any."""
     declared = options.kind == "yields" or options.bonds or options.yield_unit
     if declared and options.kind not in (None, "yields"):
-        raise InputError(f"--bonds and --yield-unit describe yields, but --kind is {options.kind}.")
+        raise InputError(f"`bonds` and `yield_unit` describe yields, but `kind` is {options.kind}.")
     tenors = {} if declared and options.kind else _evident_tenors(table, hint, options, notes)
     if declared and not tenors:
         tenors = _declared_tenors(table.columns)
@@ -81,7 +81,7 @@ def bond_values(table: pd.DataFrame, bonds: Bonds, notes: Notes) -> pd.DataFrame
     """The table with each column of yields replaced by the value of 1 kept in its bond."""
     frame = table[list(bonds.tenors)]
     yields = frame.to_numpy() * YIELD_UNITS[bonds.unit]
-    rule = f"in {bonds.unit} that is no yield. Correct it, or name the unit with --yield-unit"
+    rule = f"in {bonds.unit} that is no yield. Correct it, or name the unit with `yield_unit`"
     kinds.refuse_cells(frame, (yields < -0.2) | (yields > 5), rule)
     years = np.append(0, gaps_in_days(table.index).cumsum())[:, None] / _DAYS_A_YEAR
     before, then = (
@@ -96,7 +96,7 @@ def bond_values(table: pd.DataFrame, bonds: Bonds, notes: Notes) -> pd.DataFrame
     notes.add(
         f"{listing(frame.columns)} were read as yields in {bonds.unit}, and turned into the "
         f"returns of constant-maturity {_DESCRIPTIONS[bonds.convention]}, carry included. For "
-        f"{other} yields, give --bonds {other}."
+        f"{other} yields, give `bonds={other!r}`."
     )
     return result
 
@@ -137,7 +137,7 @@ def _evident_tenors(
         if not high.all():
             notes.warn(
                 f"{listing(high.index[~high])} look like yields, but were read as prices, so a "
-                "fall in yield is a loss. For the returns of bonds, give --kind yields."
+                "fall in yield is a loss. For the returns of bonds, give `kind='yields'`."
             )
         return {}
     if options.yield_unit or not high.any():
@@ -145,7 +145,7 @@ def _evident_tenors(
     if whole and all(map(_names_a_yield, tenors)):
         raise InputError(
             f"{listing(tenors)} are named like yields, but are too high for yields in percent. "
-            "Give --kind prices, or --kind yields with --yield-unit."
+            "Give `kind='prices'`, or `kind='yields'` with `yield_unit`."
         )
     return {name: tenors[name] for name in high.index[~high] if _names_a_yield(name)}
 
@@ -169,7 +169,7 @@ def _declared_tenors(names: pd.Index) -> dict[str, float]:
     if unclear:
         raise InputError(
             f"The headers {listing(unclear)} name no tenor. Write them like '6 Mo' or '10 Yr'. If "
-            "they are prices beside yields, leave out --kind."
+            "they are prices beside yields, leave out `kind`."
         )
     return tenors
 
@@ -185,6 +185,6 @@ def _unit(yields: pd.DataFrame) -> str:
     elif level <= 0.5 and change > 3 * _DECIMAL_CHANGE:
         return "percent"
     raise InputError(
-        f"The yields are about {level:.3g}, which does not show their unit. Give --yield-unit "
-        "percent, --yield-unit decimal or --yield-unit bp."
+        f"The yields are about {level:.3g}, which does not show their unit. Give "
+        "`yield_unit='percent'`, `yield_unit='decimal'` or `yield_unit='bp'`."
     )

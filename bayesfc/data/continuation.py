@@ -42,7 +42,7 @@ def read_continuation(
         kind = declared_kind(panel, options.kind) or _kind_after(history, table, panel.hint, notes)
     if (kind == "uniform") != (history.attrs.get("kind") == "uniform"):
         raise InputError(
-            "The fit and the new days must both be uniforms, or neither. Check --kind."
+            "The fit and the new days must both be uniforms, or neither. Check `kind`."
         )
     if kind in kinds.LEVELS:
         table = _from_last_prices(history, table, told)
@@ -63,7 +63,7 @@ def _bonds_after(history: pd.DataFrame, table: pd.DataFrame, options: Options) -
     known = Bonds(*json.loads(history.attrs["bonds"]))
     if options.bonds not in (None, known.convention):
         raise InputError(
-            f"The fit holds {known.convention} bonds. Leave out --bonds, or fit again."
+            f"The fit holds {known.convention} bonds. Leave out `bonds`, or fit again."
         )
     tenors = {name: years for name, years in known.tenors.items() if name in table}
     if not tenors or options.kind not in (None, "yields"):
@@ -120,7 +120,7 @@ def _kind_after(history: pd.DataFrame, table: pd.DataFrame, hint: str | None, no
         return "percent"
     raise InputError(
         f"The new values are {ratio:,.0f} times the size of the fit's returns. Say what they are: "
-        "--kind prices, --kind percent or --kind returns."
+        "`kind='prices'`, `kind='percent'` or `kind='returns'`."
     )
 
 

@@ -59,7 +59,7 @@ def discard_unfinished() -> None:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(table: "pd.DataFrame | pd.Series", path: PathLike, *, index: bool = True) -> None:
+def write_table(table: "pd.DataFrame | pd.Series", path: PathLike, *, index: bool = True) -> None:
     """Write a table atomically, as its suffix says or else as CSV. No text becomes a formula."""
     frame = table.to_frame() if table.ndim == 1 else table.copy(deep=False)
     frame.attrs = {}

@@ -1,7 +1,6 @@
 """Reading groups of assets."""
 
 import re
-from typing import Any
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ from bayesfc.data.reading import words
 from bayesfc.data.reading.dates import STYLES, parse_dates
 from bayesfc.data.reading.grid import matching
 from bayesfc.data.reading.lists import TickerList, read_list
-from bayesfc.data.reading.loading import Options
+from bayesfc.data.reading.loading import Options, Source
 from bayesfc.data.reading.panels import as_index
 from bayesfc.errors import InputError, listing
 
@@ -24,12 +23,24 @@ _FAILED = r"#.*[!?]|#n/a.*|nan|null|n/a"
 
 
 def read_groups(
-    source: Any, *, date_order: str | None = None, encoding: str | None = None
+    source: Source, *, date_order: str | None = None, encoding: str | None = None
 ) -> pd.Series | pd.DataFrame:
-    """Each ticker's group, as text, from a table with the columns ticker and group.
+    """Read each ticker's group.
 
-    With a column of dates too, the groups change: the result has a row for each date on which some
-    take effect, and a column for each ticker.
+    Parameters
+    ----------
+    source : path, open file or table
+        With the columns ticker and group. With a column of dates too, the groups change.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        For dates such as 01/02/03.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+
+    Returns
+    -------
+    Series or DataFrame
+        The groups as text, by ticker. Groups that change have a row for each date on which some
+        take effect, and a column for each ticker.
     """
     notes = Notes()
     found = read_list(source, _NAMES, Options(date_order=date_order, encoding=encoding), notes)

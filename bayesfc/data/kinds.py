@@ -69,7 +69,7 @@ def infer_kind(frame: pd.DataFrame, hint: str | None, notes: Notes) -> str:
     if len(values) >= 3 * _FEW and _roughness(values) < _DRIFTING:
         raise InputError(
             "The values are often negative, but drift like levels or cumulative returns. Give "
-            "prices, or each period's own return; if that is what they are, give --kind returns."
+            "prices, or each period's own return; if that is what they are, give `kind='returns'`."
         )
     size = daily_size(frame)
     if size > SURELY_PERCENT or (size > SURELY_DECIMAL and (values < -1).sum() > 1):
@@ -77,12 +77,12 @@ def infer_kind(frame: pd.DataFrame, hint: str | None, notes: Notes) -> str:
     if size > SURELY_DECIMAL:
         raise InputError(
             f"A typical daily move is {size:.2g}, which could be {size:.0%} or {size:.2g}%. Give "
-            "--kind returns for decimals, or --kind percent."
+            "`kind='returns'` for decimals, or `kind='percent'`."
         )
     if size > SURELY_DECIMAL / 2:
         notes.warn(
             f"Read as decimals, a typical daily move is {size:.1%}. If the file is in percent, "
-            "give --kind percent."
+            "give `kind='percent'`."
         )
     return "returns"
 
@@ -96,7 +96,7 @@ def refuse_prices_among_returns(frame: pd.DataFrame) -> None:
         if levels.any():
             raise InputError(
                 f"Other columns hold returns, but {listing(frame.columns[levels])} look like "
-                "prices. Give one kind in a file, or name it with --kind."
+                "prices. Give one kind in a file, or name it with `kind`."
             )
 
 
@@ -121,17 +121,17 @@ def _kind_of_levels(values: np.ndarray) -> str:
     if len(values) < _FEW and middle < 0.1:
         raise InputError(
             "The few values are small and positive, so they could be prices or returns. Give "
-            "--kind prices, --kind returns or --kind percent."
+            "`kind='prices'`, `kind='returns'` or `kind='percent'`."
         )
     if len(values) >= _FEW and rough and abs(middle - 1) < 0.03 and spread > 0.002:
         raise InputError(
             "The values scatter around 1, like gross returns. Subtract 1 from them; or, if they "
-            "are prices, give --kind prices."
+            "are prices, give `kind='prices'`."
         )
     if len(values) >= _FEW and rough and middle < 0.1 and spread > middle / 4:
         raise InputError(
             "The values are positive, but jump about as no price does. Name what they are with "
-            "--kind."
+            "`kind`."
         )
     return "prices"
 
@@ -145,7 +145,7 @@ def convert(frame: pd.DataFrame, kind: str, notes: Notes) -> pd.DataFrame:
         check_uniforms(frame)
         return frame
     if kind in LEVELS:
-        other = "" if are_levels(values) else "; for returns, give --kind returns"
+        other = "" if are_levels(values) else "; for returns, give `kind='returns'`"
         rule = f"a price must be above zero to give a return. Correct it or empty it{other}"
         refuse_cells(frame, values <= 0, rule)
         values = values / frame.ffill().shift().to_numpy() - 1
@@ -155,7 +155,7 @@ def convert(frame: pd.DataFrame, kind: str, notes: Notes) -> pd.DataFrame:
         values = np.expm1(values)
     else:
         whole = 100 if kind == "percent" else 1
-        other = "" if kind == "percent" else "; for percent or log returns, give --kind"
+        other = "" if kind == "percent" else "; for percent or log returns, give `kind`"
         refuse_cells(frame, values < -whole, f"no return is below -100%. Correct it{other}")
         values = values / whole
     returns = pd.DataFrame(values, frame.index, frame.columns, copy=False)

@@ -1,7 +1,8 @@
 """Reading returns and covariates from the files that people have."""
 
+import datetime
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,40 +13,77 @@ from bayesfc.data.bonds import Bonds, bond_values, find_bonds
 from bayesfc.data.notes import Notes, counted
 from bayesfc.data.periods import date_text, frequency, period_note
 from bayesfc.data.prices import keep_last_prices
-from bayesfc.data.reading.loading import Options, is_path
+from bayesfc.data.reading.loading import Options, Source, is_path
 from bayesfc.data.reading.panels import Panel, read_panel
 from bayesfc.data.validation import note_findings, unusable_text
 from bayesfc.errors import InputError, listing
 
 
 def read_returns(
-    source: Any,
-    *more: Any,
+    source: Source | Iterable[Source],
+    *more: Source,
     kind: str | None = None,
     column: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    until: Any = None,
+    until: str | int | datetime.date | None = None,
     drop_unusable: bool = False,
     mask_spikes: bool = False,
     bonds: str | None = None,
     yield_unit: str | None = None,
 ) -> pd.DataFrame:
-    """Simple returns in decimals, dates by assets, with NaN where an asset has no value.
+    """Read prices, returns or yields, and give simple returns.
 
-    source, more: files of prices or returns, folders of them, or pandas, Polars or xarray objects.
-        Several are joined by date.
-    kind: "prices", "returns", "percent", "log", or "uniform", which is returned as it is.
-    column: the field to use, where an asset has several.
-    date_order: "dmy", "mdy" or "ymd". decimal: "point" or "comma".
-    encoding: of text that is not Unicode. sheet: of a workbook, or a stacked table's title.
-    until: the last date to keep.
-    drop_unusable: leave out empty, constant and too short columns, which a fit would refuse.
+    An option that is None is inferred, or asked for if the file can be read in two ways.
 
-    An option that is None is inferred, or asked for if the file is ambiguous. The result's
-    `attrs` hold `kind`, `frequency`, and `notes` on what was inferred and left out.
+    Parameters
+    ----------
+    source, *more : path, open file or table, or a list of them
+        Files, folders of files, or pandas, Polars, Arrow or xarray objects. Several are joined
+        by date.
+    kind : {"prices", "returns", "percent", "log", "yields", "uniform"}, optional
+        What the values are. Uniforms are returned as they are.
+    column : str, optional
+        The field to use, where an asset has several.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        For dates such as 01/02/03.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, for numbers such as 1,234.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+    sheet : str, optional
+        A workbook's sheet, or the title of one of several stacked tables.
+    until : str or date, optional
+        The last date to keep. "2020" or "2020-03" keeps all of that year or month.
+    drop_unusable : bool
+        Leave out empty, constant and too short columns, which a fit would refuse.
+    mask_spikes : bool
+        Take bad ticks that revert for missing prices, and take changes of unit out of the moves.
+    bonds : {"par", "zero"}, optional
+        Whether yields are those of par bonds, or of zero-coupon bonds. By default par, unless
+        the headers say otherwise.
+    yield_unit : {"percent", "decimal", "bp"}, optional
+        The unit of yields.
+
+    Returns
+    -------
+    DataFrame
+        Simple returns in decimals, dates by assets, with NaN where an asset has no value. Its
+        `attrs` hold `kind`, `frequency`, and `notes` on what was inferred and left out.
+
+    Raises
+    ------
+    InputError
+        If the data is faulty or ambiguous. The message names the cell, or the option to give.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("Date;AAA;BBB\\n30.01.2024;100,0;50,0\\n31.01.2024;102,0;49,5")
+    >>> bfc.read_returns(file).loc["2024-01-31"].round(4).to_dict()
+    {'AAA': 0.02, 'BBB': -0.01}
     """
     options = Options(kind, column, date_order, decimal, encoding, sheet, bonds, yield_unit)
     notes = Notes()
@@ -87,8 +125,21 @@ def read_returns(
     return frame
 
 
-def read_covariates(source: Any, **flags: Any) -> pd.DataFrame:
-    """Dated series as they are written: levels stay levels."""
+def read_covariates(source: Source | Iterable[Source], **flags: str | None) -> pd.DataFrame:
+    """Read dated series as they are written: levels stay levels.
+
+    Parameters
+    ----------
+    source : path, open file or table, or a list of them
+        Dates, and a column for each series.
+    **flags : str
+        `column`, `date_order`, `decimal`, `encoding` and `sheet`, as in `read_returns`.
+
+    Returns
+    -------
+    DataFrame
+        Dates by series.
+    """
     notes = Notes()
     # Unlike that of a price, a covariate's scale matters, so an unclear 1,234 is refused.
     frame = read_panel(_several(source, ()), Options(kind="returns", **flags), notes).frame
@@ -113,12 +164,12 @@ def cut_at(frame: pd.DataFrame, until: Any, notes: Notes) -> pd.DataFrame:
             limit = pd.Timestamp(until).tz_localize(None)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"--until is {until!r}; write it like {date_text(frame.index[-1])}."
+            f"`until` is {until!r}; write it like {date_text(frame.index[-1])}."
         ) from None
     kept = frame.loc[frame.index <= limit]
     if kept.empty:
         raise InputError(
-            f"--until is {until}, but the data starts on {date_text(frame.index[0])}. Give a "
+            f"`until` is {until}, but the data starts on {date_text(frame.index[0])}. Give a "
             "later date."
         )
     if len(kept) < len(frame):
@@ -150,7 +201,7 @@ def with_bonds(table: pd.DataFrame, bonds: Bonds, notes: Notes) -> tuple[pd.Data
     if others.shape[1] and not kinds.are_levels(others.ffill().bfill().fillna(1).to_numpy()):
         raise InputError(
             f"{listing(bonds.tenors)} are yields, and {listing(others.columns)} are no prices. "
-            "Only prices can stand beside yields; if all are returns, name them with --kind."
+            "Only prices can stand beside yields; if all are returns, name them with `kind`."
         )
     return bond_values(table, bonds, notes), "prices" if others.shape[1] else "yields"
 
@@ -162,5 +213,5 @@ def converted(table: pd.DataFrame, kind: str, panel: Panel, notes: Notes) -> pd.
     if frame.empty:
         raise InputError(f"'{table.attrs['source']}' has prices of one date; a return needs two.")
     if kind in ("returns", "log") and (size := kinds.daily_size(frame)) > kinds.SURELY_PERCENT:
-        notes.warn(f"A typical daily move is {size:.0%}. Check that --kind {kind} is right.")
+        notes.warn(f"A typical daily move is {size:.0%}. Check that `kind={kind!r}` is right.")
     return frame

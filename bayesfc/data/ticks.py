@@ -84,12 +84,12 @@ def warn_of_faults(frame: pd.DataFrame, faults: list[Fault], notes: Notes) -> No
     if spikes := [fault for fault in faults if not fault.unit]:
         notes.warn(
             "Spikes that revert, as bad ticks do, and count as real gains and losses: "
-            f"{_listed(frame, spikes)}. If they are bad ticks, give --mask-spikes."
+            f"{_listed(frame, spikes)}. If they are bad ticks, give `mask_spikes=True`."
         )
     if units := [fault for fault in faults if fault.unit]:
         notes.warn(
             "Moves that look like a change of unit, as between pounds and pence, and count as real "
-            f"gains and losses: {_listed(frame, units)}. Correct them, or give --mask-spikes."
+            f"gains and losses: {_listed(frame, units)}. Correct them, or give `mask_spikes=True`."
         )
 
 

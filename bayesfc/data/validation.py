@@ -58,7 +58,7 @@ def refuse_unusable(frame: pd.DataFrame) -> None:
 
 
 def unusable_text(reasons: dict[str, str], assets: int) -> str:
-    remedy = "Leave them out with --drop-unusable (in Python, drop_unusable=True in read_returns)"
+    remedy = "Leave them out with `drop_unusable=True` when the data is read"
     shown = histories.reasons_text(reasons)
     if len(reasons) == assets:
         remedy, shown = "Give a longer history", histories.reasons_text(reasons, 5)

@@ -13,7 +13,7 @@ import pytest
 
 from bayesfc import InputError, read_returns
 from bayesfc.data import limits
-from bayesfc.data.files import atomic_path, write_csv
+from bayesfc.data.files import atomic_path, write_table
 from tests.data.samples import assert_returns_of, walk
 
 PRICES = walk(pd.bdate_range("2022-01-03", periods=60, name="date"), ("=1+1", "0700", "#N/A B"))
@@ -23,7 +23,7 @@ READERS = {".xlsx": pd.read_excel, ".parquet": pd.read_parquet, ".tsv": pd.read_
 @pytest.mark.parametrize("suffix", [".csv.zip", ".csv.gz", ".csv.bz2", ".csv.xz", *READERS])
 def test_a_table_is_written_as_its_suffix_says(tmp_path, suffix):
     path = tmp_path / f"out{suffix}"
-    write_csv(read_returns(PRICES), path)
+    write_table(read_returns(PRICES), path)
     assert_returns_of(read_returns(path), PRICES)
     assert READERS.get(suffix, pd.read_csv)(path).select_dtypes(float).shape == (59, 3)
     if suffix == ".csv.zip":
@@ -35,7 +35,7 @@ def test_a_table_is_written_as_its_suffix_says(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".csv.zst", ".xls", ".json", ".tar.gz", ".xlsx.gz"])
 def test_a_format_that_is_not_written_is_refused(tmp_path, suffix):
     with pytest.raises(InputError, match=r"\.parquet"):
-        write_csv(PRICES, tmp_path / f"out{suffix}")
+        write_table(PRICES, tmp_path / f"out{suffix}")
     assert not list(tmp_path.iterdir())
 
 

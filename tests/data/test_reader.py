@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from bayesfc import DataWarning, InputError, read_returns
 from bayesfc.data import limits, read_covariates
-from bayesfc.data.files import write_csv
+from bayesfc.data.files import write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfc.DataWarning")
 TICKERS = ("NA", "0700", "LOW", "BRK.B", "Nestlé", "<script>", "$x$", "^GSPC", "T", "NULL", "A B")
@@ -236,7 +236,7 @@ def test_excel_formats_and_sheets(tmp_path):
             sheet.append([date, scale * value])
             sheet.cell(sheet.max_row, 2).number_format = "0.0%"
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(InputError, match=r"'Sheet', 'Other'.*--sheet"):
+    with pytest.raises(InputError, match=r"'Sheet', 'Other'.*`sheet`"):
         read_returns(tmp_path / "book.xlsx")
     found = read_returns(tmp_path / "book.xlsx", sheet="other")
     assert_same(found, 2 * RETURNS[["AAA"]].set_axis(["0700"], axis=1))
@@ -359,16 +359,16 @@ CELL = "'0700' on 2024-01-08"
         (WIDE.partition("\n")[2], "no header"),
         (WIDE.partition("\n")[0], "no rows of data"),
         (WIDE.replace("-0", "x").replace("-1", "y"), "no column of dates"),
-        ("Date,A\n01/02/2024,5\n02/02/2024,6\n", "--date-order dmy or --date-order mdy"),
+        ("Date,A\n01/02/2024,5\n02/02/2024,6\n", "`date_order='dmy'` or `date_order='mdy'`"),
         ("Date,A\n13/02/2024,5\n02/14/2024,6\n15/02/2024,6\n", "'02/14/2024' on line 3"),
-        ("Date;A\n2024-01-02;987\n2024-01-03;1.012\n", "--decimal"),
-        ("Date\tA\n2024-01-02\t987\n2024-01-03\t1.012\n", "--decimal"),
+        ("Date;A\n2024-01-02;987\n2024-01-03;1.012\n", "`decimal="),
+        ("Date\tA\n2024-01-02\t987\n2024-01-03\t1.012\n", "`decimal="),
         ((PRICES * np.nan).to_csv(), "dates, but no values"),
         (PRICES.assign(Year=2024, Month=1).to_csv(index=False), "no column of dates"),
-        ("Date,A\n2024-01-02,0.01\n2024-01-03,0.02\n", "--kind"),
-        ("Date,Open,High,Low,Volume\n2024-01-02,1,2,3,4\n2024-01-03,1,2,3,4\n", "--column"),
+        ("Date,A\n2024-01-02,0.01\n2024-01-03,0.02\n", "`kind="),
+        ("Date,Open,High,Low,Volume\n2024-01-02,1,2,3,4\n2024-01-03,1,2,3,4\n", "`column`"),
         ("Date,A\n2024-01-02,5\n", "a return needs two"),
-        ((9 * RETURNS).to_csv(), "--kind returns.*--kind percent"),
+        ((9 * RETURNS).to_csv(), "`kind='returns'`.*`kind='percent'`"),
         (RETURNS.cumsum().pipe(lambda x: x - x.mean()).to_csv(), "cumulative"),
         (WIDE.replace("AAA", "Nestlé").encode() + b"Zo\xeb", "UTF-8, but for line 72"),
         ((1 + RETURNS).to_csv(), "gross returns"),
@@ -394,13 +394,13 @@ def test_flags_settle_ambiguities():
     assert read(text, date_order="dmy", decimal="point").iloc[0, 0] == 1 / 800 - 1
     assert_same(read((9 * RETURNS).to_csv(), kind="percent"), 0.09 * RETURNS)
     cyrillic = WIDE.replace("AAA", "Сбер").encode("cp1251")
-    with pytest.warns(DataWarning, match="--encoding"):
+    with pytest.warns(DataWarning, match="`encoding`"):
         read(cyrillic)
     assert read(cyrillic, encoding="cp1251").columns[0] == "Сбер"
     fields = pd.DataFrame({"Open": PRICES["AAA"], "Close": 5.0})
     np.testing.assert_allclose(read(fields.to_csv(), column="open")["data"], RETURNS["AAA"])
     assert read(WIDE, until="2023-12").index[-1] == pd.Timestamp("2023-12-29")
-    with pytest.raises(InputError, match="--until is '01/02/2024'"):
+    with pytest.raises(InputError, match="`until` is '01/02/2024'"):
         read(WIDE, until="01/02/2024")
 
 
@@ -419,7 +419,7 @@ def test_rows_without_dates():
 
 def test_formulas_stay_text_and_come_back(tmp_path):
     table = RETURNS.set_axis(["=SUM(A1)", "+1", "@x"], axis=1)
-    write_csv(table, tmp_path / "returns.csv")
+    write_table(table, tmp_path / "returns.csv")
     assert (tmp_path / "returns.csv").read_text().startswith(",'=SUM(A1),'+1,'@x\n")
     assert_same(read_returns(tmp_path / "returns.csv"), table)
 

@@ -52,7 +52,7 @@ def test_other_forms_of_the_same_returns():
     [
         (PRICES, "look like prices"),
         (RETURNS.assign(D=PRICES["A"]), "'D' look like prices"),
-        (RETURNS.assign(D=np.nan), r"'D' \(empty\).*--drop-unusable"),
+        (RETURNS.assign(D=np.nan), r"'D' \(empty\).*`drop_unusable=True`"),
         (RETURNS.assign(D=0.0), r"'D' \(constant"),
         (changed(slice(0, 280), "B", np.nan), r"'B' \(too short: 20 values"),
         (changed(slice(0, 280), "B", 0.0), r"'B' \(stale: 20 moves"),
@@ -154,7 +154,7 @@ def test_a_file_of_later_days_continues_a_fit(table, rows):
 def test_later_days_in_doubt():
     with pytest.raises(InputError, match="first move would be lost"):
         read_continuation(as_returns(RETURNS[:200]), [PRICES[200:205]])
-    with pytest.raises(InputError, match="--kind"):
+    with pytest.raises(InputError, match="`kind="):
         read_continuation(as_returns(RETURNS[:200]), [100 * RETURNS[200:201].abs()])
     percent = read_returns(100 * RETURNS[:200])
     np.testing.assert_allclose(

@@ -84,11 +84,11 @@ def parse_dates(
     if not valid:
         name = max(readings, key=lambda name: np.count_nonzero(readings[name]))
         how = f" when read {_ORDERS[name]}, as the others are" if doubtful else ""
-        remedy = ", or name the order with --date-order" if doubtful else ""
+        remedy = ", or name the order with `date_order`" if doubtful else ""
         raise refuse(int(readings[name].argmin()), f"is no real date{how}. Correct it{remedy}.")
     if len(valid := _evenly_spaced(valid, readings)) > 1:
         differs = int(np.argmax(readings[valid[0]] != readings[valid[1]]))
-        flags = " or ".join(f"--date-order {name}" for name in valid)
+        flags = " or ".join(f"`date_order={name!r}`" for name in valid)
         ways = " or ".join(_ORDERS[name] for name in valid)
         raise refuse(differs, f"can be read {ways}, and no other date settles it. Give {flags}.")
     if doubtful or style != "written":

@@ -42,8 +42,10 @@ def _is_range(high: np.ndarray, low: np.ndarray, inside: np.ndarray, tickers: bo
 
     Assets whose prices merely stay in one order drift slowly between each other.
     """
-    width, move = high - low, np.abs(np.diff(inside[:, 0])).mean()
-    if not 0.1 * move < np.median(width) < 8 * move or (width > 0).sum() < _LEAST_BARS / 2:
+    width, moves = high - low, np.abs(np.diff(inside[:, 0]))
+    if min((width > 0).sum(), (moves > 0).sum()) < _LEAST_BARS / 2:
+        return False
+    if not 0.1 < np.median(width[width > 0]) / np.median(moves[moves > 0]) < 10:
         return False
     place = np.clip((inside[:, 0] - low)[width > 0] / width[width > 0], 0, 1)
     if place.std() < 0.1:

@@ -82,7 +82,7 @@ def find_layout(table: Table, dates: np.ndarray, options: Options, notes: Notes)
         if lacking:
             raise InputError(
                 f"'{table.grid.name}' has no {field!r} for {listing(sorted(lacking))}. Choose a "
-                "field that all assets have with --column."
+                "field that all assets have with `column`."
             )
         place = dict(zip(zip(assets, fields, strict=True), columns, strict=True))
         owners = [asset for asset, kept in zip(assets, keep, strict=True) if kept]
@@ -134,7 +134,7 @@ def choose_field(
         )
         raise InputError(
             f"'{name}' has {asked}; it has {listing(dict.fromkeys(fields), 20)}. Choose one with "
-            "--column."
+            "`column`."
         )
     field = candidates[0]
     if others := [other for other in dict.fromkeys(fields) if other != field]:

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
+from bayesfc.aliases import Table
 from bayesfc.data import limits
 from bayesfc.data.frames import to_pandas
 from bayesfc.data.notes import Notes
@@ -17,6 +18,7 @@ from bayesfc.errors import InputError, check_choice
 KINDS = ("prices", "returns", "percent", "log", "uniform", "yields")
 YIELD_UNITS = {"percent": 1e-2, "decimal": 1.0, "bp": 1e-4}
 IN_MEMORY = "a table in memory"
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | Table
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,15 @@ class Options:
         for name in ("column", "encoding", "sheet"):
             if not isinstance(vars(self)[name], str | None):
                 raise InputError(f"{name} is {vars(self)[name]!r}; give a name, as text.")
-        for flag, value, choices in (
-            ("--kind", self.kind, KINDS),
-            ("--date-order", self.date_order, ("dmy", "mdy", "ymd")),
-            ("--decimal", self.decimal, ("point", "comma")),
-            ("--bonds", self.bonds, ("par", "zero")),
-            ("--yield-unit", self.yield_unit, YIELD_UNITS),
+        for name, value, choices in (
+            ("kind", self.kind, KINDS),
+            ("date_order", self.date_order, ("dmy", "mdy", "ymd")),
+            ("decimal", self.decimal, ("point", "comma")),
+            ("bonds", self.bonds, ("par", "zero")),
+            ("yield_unit", self.yield_unit, YIELD_UNITS),
         ):
             if value is not None:
-                check_choice(flag, value, choices)
+                check_choice(name, value, choices)
 
 
 def is_path(source: Any) -> bool:

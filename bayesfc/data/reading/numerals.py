@@ -81,7 +81,7 @@ def parse_numbers(
             first = int(fits[mark].argmin())
             raise InputError(
                 f"{place(first)} is {excerpt(cells[first].as_py())}, but the decimal mark is a "
-                f"{mark}. Correct the cell, or name the mark with --decimal."
+                f"{mark}. Correct the cell, or name the mark with `decimal`."
             )
         if mark == "comma" or mask(pc.match_substring(text, ",")).any():
             notes.add(f"Numbers were read with a decimal {mark}.")
@@ -153,7 +153,8 @@ def _decimal_mark(
     first = int(marked.argmax())
     raise InputError(
         f"{place(first)} is {excerpt(text[first].as_py())}, and no cell shows whether its mark "
-        "sets off thousands or decimals. Name the decimal mark: --decimal point or --decimal comma."
+        "sets off thousands or decimals. Name the decimal mark: "
+        "`decimal='point'` or `decimal='comma'`."
     )
 
 

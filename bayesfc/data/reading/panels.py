@@ -57,7 +57,7 @@ def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
     hints = {part.hint: name for part, name in zip(parts, names, strict=True) if part.hint}
     if len(hints) > 1:
         held = "; ".join(f"'{name}' holds {hint}" for hint, name in hints.items())
-        raise InputError(f"The files differ in kind: {held}. Give one kind, or use --column.")
+        raise InputError(f"The files differ in kind: {held}. Give one kind, or use `column`.")
     frame = (
         parts[0].frame if len(parts) == 1 else _join([part.frame for part in parts], names, notes)
     )
@@ -152,13 +152,13 @@ def _adjusted(
         if fields.is_adjusted(other, close):
             notes.add(
                 f"{name!r} is {field!r} adjusted for dividends or splits, as its numbers show, and "
-                f"was read in its place. --column {field!r} reads the raw prices."
+                f"was read in its place. `column={field!r}` reads the raw prices."
             )
             return other
         if (adjusted := fields.adjusted_by_previous(other, close)) is not None:
             notes.add(
                 f"{name!r} is the previous {field!r} but for dividends or splits, and was used to "
-                f"adjust it. --column {field!r} reads the raw prices."
+                f"adjust it. `column={field!r}` reads the raw prices."
             )
             return adjusted
     return None

@@ -137,7 +137,7 @@ def _choose(
             titles[row] = grid.text(row)
     if not titles:
         if title is not None and grid.delimiter:
-            raise InputError(f"--sheet is {title!r}, but '{grid.name}' holds one table. Drop it.")
+            raise InputError(f"`sheet` is {title!r}, but '{grid.name}' holds one table. Drop it.")
         return first, len(grid)
     own = full[alone & (full < first)]
     titles = {0: grid.text(own[-1]) if len(own) else "the first", **titles}
@@ -150,7 +150,7 @@ def _choose(
         )
     notes.add(
         f"'{grid.name}' stacks {len(titles)} tables. Read {titles.pop(starts[0])!r}, and left out "
-        f"{listing(titles.values())}; --sheet chooses another by its title."
+        f"{listing(titles.values())}; `sheet` chooses another by its title."
     )
     return starts[0] + int(dated[starts[0] :].argmax()), stop
 

@@ -52,7 +52,7 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: Notes) -> str:
         try:
             b"0000".decode(encoding, "ignore")
         except LookupError:
-            raise InputError(f"--encoding is {encoding!r}; give one such as cp1251.") from None
+            raise InputError(f"`encoding` is {encoding!r}; give one such as cp1251.") from None
     marked = next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
     head = raw[:400]
     if not marked and head.count(0) > len(head) / 3:
@@ -74,7 +74,7 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: Notes) -> str:
     if text is None:
         raise InputError(
             f"'{name}' is not valid {codec} text. Save it as UTF-8, or name its code page with "
-            "--encoding."
+            "`encoding`."
         )
     if codec == "cp1252" and encoding is None:
         # Letters in two bytes, as UTF-8 has them, hardly arise by chance in Western text.
@@ -82,12 +82,12 @@ def decode(raw: bytes, name: str, encoding: str | None, notes: Notes) -> str:
             line = raw.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
             raise InputError(
                 f"'{name}' is UTF-8, but for line {line}. Correct that line, or name the code "
-                "page with --encoding."
+                "page with `encoding`."
             )
         example = re.findall(r"[^\s,;\"]{0,20}[^\0-\x7f][^\s,;\"]{0,20}", _near_accent(text))[0]
         notes.warn(
             f"'{name}' is not Unicode, and was read as Windows-1252, which gives "
-            f"{excerpt(example)}. If that is wrong, name the code page with --encoding."
+            f"{excerpt(example)}. If that is wrong, name the code page with `encoding`."
         )
     return text
 

@@ -114,7 +114,7 @@ def excel_grid(raw: bytes, name: str, sheet: str | None, wanted: str, notes: Not
     large = [title for title, size in sizes.items() if size > _MINOR_SHEET * max(sizes.values())]
     if len(large) > 1:
         raise InputError(
-            f"'{name}' has the sheets {listing(large)}. Choose one with --sheet, or put "
+            f"'{name}' has the sheets {listing(large)}. Choose one with `sheet`, or put "
             f"{wanted!r} in its title."
         )
     if large and len(sheets) > 1:
