@@ -48,9 +48,10 @@ def _is_range(high: np.ndarray, low: np.ndarray, inside: np.ndarray, tickers: bo
     if not 0.1 < np.median(width[width > 0]) / np.median(moves[moves > 0]) < 10:
         return False
     place = np.clip((inside[:, 0] - low)[width > 0] / width[width > 0], 0, 1)
-    if place.std() < 0.1:
+    if place.std() < 0.005:
+        # Quotes at a fixed distance on either side of a price.
         return inside.shape[1] > 1 and not tickers
-    return bool(np.corrcoef(place[1:], place[:-1])[0, 1] < 0.35)
+    return bool(place.std() > 0.1 and np.corrcoef(place[1:], place[:-1])[0, 1] < 0.35)
 
 
 def _close(logs: np.ndarray, inside: list[int]) -> int | None:
