@@ -21,7 +21,14 @@ if TYPE_CHECKING:
     from bayesfc.api.linear import LinearFactorCopula
     from bayesfc.api.marginals import Garch
     from bayesfc.api.model import Fit, Model
-    from bayesfc.data import in_currency, read_groups, read_holdings, read_returns, read_weights
+    from bayesfc.data import (
+        in_currency,
+        on_calendar_of,
+        read_groups,
+        read_holdings,
+        read_returns,
+        read_weights,
+    )
     from bayesfc.report import write_report
 else:
     _HOMES = {
@@ -37,6 +44,7 @@ else:
         "backtest": "api.backtest",
         "in_currency": "data",
         "load": "api.files",
+        "on_calendar_of": "data",
         "read_groups": "data",
         "read_holdings": "data",
         "read_model": "api.files",
@@ -74,6 +82,7 @@ __all__ = [
     "backtest",
     "in_currency",
     "load",
+    "on_calendar_of",
     "read_groups",
     "read_holdings",
     "read_model",

@@ -21,7 +21,7 @@ from bayesfc.risk.shocks import ShockLoss, shock_losses
 from bayesfc.risk.sources import inherited_problems
 from bayesfc.risk.stressed import StressedRisk, stressed_risk
 from bayesfc.risk.trades import after_trades, position_table
-from bayesfc.risk.var import LEVELS, contributions, doubts, risk_table
+from bayesfc.risk.var import LEVELS, book_doubts, contributions, doubts, risk_table
 
 # Showing a forecast in a notebook simulates it only up to this many scenarios × periods × assets.
 MOST_CELLS_SHOWN = 50_000_000
@@ -100,7 +100,7 @@ class Forecast(Facade[ForecastRecord]):
         float
             A fraction of portfolio value.
         """
-        warn_unreliable(doubts(self._record, [level]))
+        warn_unreliable(book_doubts(self._record, weights, [level]))
         return tail_risk(self.losses(weights), level)[0]
 
     def cvar(self, weights: Weights | None = None, level: float = 0.99) -> float:
@@ -118,7 +118,7 @@ class Forecast(Facade[ForecastRecord]):
         float
             A fraction of portfolio value.
         """
-        warn_unreliable(doubts(self._record, [level]))
+        warn_unreliable(book_doubts(self._record, weights, [level]))
         return tail_risk(self.losses(weights), level)[1]
 
     def risk(
@@ -147,7 +147,7 @@ class Forecast(Facade[ForecastRecord]):
         (2, 2)
         """
         levels = _listed(levels)
-        warn_unreliable(doubts(self._record, levels))
+        warn_unreliable(book_doubts(self._record, weights, levels))
         return risk_table(self._record, weights, levels)
 
     def contributions(

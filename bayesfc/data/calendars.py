@@ -77,7 +77,7 @@ def calendar_mismatch(history: pd.DataFrame, held: Held) -> str | None:
     return (
         f"Nothing in the book trades on {share:.0%} of the fit's rows, so a period is shorter "
         "than the book's own, and its risk is understated. Fit again on the book's calendar: "
-        "give the report the prices and the weights, or fit bayesfc.data.on_calendar_of(returns, "
+        "give the report the prices and the weights, or fit bayesfc.on_calendar_of(returns, "
         "weights)."
     )
 

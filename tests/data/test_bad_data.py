@@ -88,6 +88,9 @@ def test_bars_under_unknown_names_or_none_are_one_asset(order, step):
     expected = PRICES[["AAA"]].set_axis(["data"], axis=1)
     assert_returns_of(read(table.to_csv()), expected)
     assert_returns_of(read(table.to_csv(sep=";", decimal=",", header=False)), expected)
+    assert_returns_of(read("Details,Values\n" + table.to_csv()), expected)
+    if len(order) > 3:
+        assert_returns_of(read("Daily bars\n\n" + table.to_csv(header=False)), expected)
     for unit in ("s", "ms", "us"):
         timed = table.set_axis(table.index.as_unit(unit).astype("int64"))
         assert_returns_of(read(timed.to_csv(header=False)), expected)

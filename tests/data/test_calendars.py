@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bayesfc as bfc
 from bayesfc import read_returns
 from bayesfc.data import new_days, on_calendar_of
 from bayesfc.data.calendars import calendar_mismatch
@@ -31,6 +32,13 @@ def test_an_unheld_coin_does_not_change_the_period(filled):
     assert "29%" in calendar_mismatch(returns, ["AAA"])
     assert calendar_mismatch(book, ["AAA"]) is None
     assert on_calendar_of(returns, ["AAA", "COIN"]) is returns
+
+
+def test_a_forecast_on_another_calendar_than_the_books_is_unreliable():
+    model = bfc.Model(bfc.Garch(), bfc.FactorCopula("equi", "gaussian"))
+    forecast = model.fit(read_returns(stocks_and_coin()[0]), method="mle").forecast()
+    with pytest.warns(bfc.ReliabilityWarning, match="Nothing in the book trades on 29%"):
+        forecast.var({"AAA": 0.5, "BBB": 0.5})
 
 
 def test_a_late_listing_and_a_long_halt_keep_their_rows():

@@ -63,12 +63,11 @@ def find_layout(table: Table, dates: np.ndarray, options: Options, notes: Notes)
         raise InputError(f"'{table.grid.name}' has no column of numbers. Export prices or returns.")
     assets, fields = _names(table, columns, main, notes)
     field, others, bar = None, {}, None
-    if fields is None or not {*map(words.key, fields)}.intersection(words.USABLE):
-        names = fields or assets
-        bar = _bar(
-            table, table.rows[np.argsort(dates)], dict(zip(columns, names, strict=True)), options
-        )
-    if bar and fields is None:
+    said = {*map(words.key, fields or ())}.difference(words.UNNAMED)
+    if not said.intersection(words.USABLE):
+        names = dict(zip(columns, fields if fields and said else assets, strict=True))
+        bar = _bar(table, table.rows[np.argsort(dates)], names, options)
+    if bar and not said:
         assets, fields = [_lone_name(table)] * len(columns), assets
     if not (table.headed or bar):
         raise InputError(

@@ -104,7 +104,10 @@ def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -
     note_left_out(grid, others[(others > first) & (others < rows[-1])], "among the data", notes)
     note_left_out(grid, others[others > rows[-1]], "below the table", notes)
     usual = int(np.median(grid.widths[rows]))
-    if not len(above):
+    # A title and a few details are no header for a bar's four columns.
+    named = any(words.key(cell) in words.DATE for row in above[-1:] for cell in grid.row(row))
+    if not len(above) or (grid.filled[above].max() < 3 < grid.filled[first] - 1 and not named):
+        note_left_out(grid, above, "above the table", notes)
         numbers = [[f"column {column + 1}" for column in range(usual)]]
         rows = check_widths(grid, rows, usual, notes)
         return Table(grid, numbers, rows, date, style, [], headed=False)
