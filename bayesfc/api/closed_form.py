@@ -46,9 +46,9 @@ class FactorCopula(Copula[CopulaFit], FactorSpec):
     Examples
     --------
     >>> copula = bfc.FactorCopula("equi", "gaussian", dynamic=False)
-    >>> uniforms = copula.at({"common_level": 1.0}, assets=3).simulate(500)
+    >>> uniforms = copula.at({"market_level": 1.0}, assets=3).simulate(500)
     >>> fit = copula.fit(uniforms, "mle")
-    >>> round(fit.params["common_level"], 0)
+    >>> round(fit.params["market_level"], 0)
     1.0
     """
 
