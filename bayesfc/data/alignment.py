@@ -140,9 +140,11 @@ def find_shifts(table: pd.DataFrame, stamps: Mapping[str, str]) -> dict[str, int
     if code is None and gap > 1:
         return {}
     groups: dict[tuple[str, int], list[str]] = {}
+    # Each row's day of the week, or for a longer period the days since its start.
+    phases = (recent.index - recent.index.to_period(code or "W").start_time).days.to_numpy()
     for name, present in zip(recent.columns, recent.notna().to_numpy().T, strict=True):
         stamp = "" if code else stamps.get(name, "")
-        days = _possible_shift(recent.index[present], code, bool(stamp)) if present.any() else 0
+        days = _possible_shift(phases[present], code, bool(stamp)) if present.any() else 0
         groups.setdefault((stamp, days), []).append(name)
     shifts: dict[str, int] = {}
     for (_, days), names in groups.items():
@@ -175,13 +177,12 @@ def note_shifts(shifts: Mapping[str, int], notes: Notes) -> None:
         )
 
 
-def _possible_shift(dates: pd.DatetimeIndex, code: str | None, at_midnight: bool) -> int:
+def _possible_shift(phases: np.ndarray, code: str | None, at_midnight: bool) -> int:
     if code == "W":
-        return {0: -3, 6: 2}.get(int(np.median(dates.day_of_week)), 0)
+        return {0: -3, 6: 2}.get(int(np.median(phases)), 0)
     if code:
-        return -7 if np.median((dates - dates.to_period(code).start_time).days) < 5 else 0
-    weekday = dates.day_of_week.to_numpy()
-    weekend = {days: np.mean((weekday + days) % 7 >= SATURDAY) for days in (-1, 0, 1)}
+        return -7 if np.median(phases) < 5 else 0
+    weekend = {days: np.mean((phases + days) % 7 >= SATURDAY) for days in (-1, 0, 1)}
     if (best := min(weekend, key=weekend.__getitem__)) and weekend[best] < weekend[0] - 0.1:
         return best
     return -1 if at_midnight and weekend[-1] < weekend[0] + 0.1 else 0

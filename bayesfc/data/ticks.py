@@ -41,7 +41,8 @@ def find_faults(frame: pd.DataFrame) -> list[Fault]:
     assets, rows = np.nonzero(((np.abs(values) > limit) & (values > -1)).T)
     moves = np.log1p(values[rows, assets])
     near = np.abs(np.abs(moves[:, None]) - np.log(_UNITS)) < _UNIT_TOLERANCE
-    paired = np.append((np.diff(assets) == 0) & (np.diff(rows) <= _LONGEST_SPIKE), False)
+    undone = np.abs(moves[:-1] + moves[1:]) < 2 * _LEFT_OVER * np.abs(moves[:-1])
+    paired = np.append(undone & (np.diff(assets) == 0) & (np.diff(rows) <= _LONGEST_SPIKE), False)
     faults: list[Fault] = []
     for k in np.flatnonzero(paired | near.any(1)):
         row, asset = int(rows[k]), int(assets[k])
@@ -84,12 +85,13 @@ def warn_of_faults(frame: pd.DataFrame, faults: list[Fault], notes: Notes) -> No
     if spikes := [fault for fault in faults if not fault.unit]:
         notes.warn(
             "Spikes that revert, as bad ticks do, and count as real gains and losses: "
-            f"{_listed(frame, spikes)}. If they are bad ticks, give `mask_spikes=True`."
+            f"{_listed(frame, spikes)}. If so, read them with `mask_spikes=True`."
         )
     if units := [fault for fault in faults if fault.unit]:
         notes.warn(
             "Moves that look like a change of unit, as between pounds and pence, and count as real "
-            f"gains and losses: {_listed(frame, units)}. Correct them, or give `mask_spikes=True`."
+            f"gains and losses: {_listed(frame, units)}. Correct them, or read them with "
+            "`mask_spikes=True`."
         )
 
 
@@ -124,8 +126,10 @@ def _is_spike(values: np.ndarray, usual: np.ndarray, asset: int, row: int, back:
     if (span <= -1).any():
         return False
     jump, left = np.abs(np.log1p(span[[0, -1]])).min(), abs(np.nansum(np.log1p(span)))
+    if not left < _LEFT_OVER * jump:
+        return False
     around = _size_around(values[:, asset], [row, back], 20)
-    if not left < min(_LEFT_OVER * jump, 4 * around * np.sqrt(len(span))):
+    if not (jump > _FAULT_SIZE * around and left < 4 * around * np.sqrt(len(span))):
         return False
     least = _FAULT_SIZE if back == row + 1 else _LONG_SPIKE_SIZE
     others = np.delete(np.abs(values[row]) / usual, asset)
@@ -137,4 +141,4 @@ def _is_spike(values: np.ndarray, usual: np.ndarray, asset: int, row: int, back:
 def _size_around(returns: np.ndarray, rows: list[int], reach: int) -> float:
     """The usual size of the other moves near some rows. NaN if there is none."""
     window = np.arange(max(rows[0] - reach, 0), min(rows[-1] + reach + 1, len(returns)))
-    return float(sizes(returns[np.setdiff1d(window, rows), None])[0])
+    return float(sizes(returns[window[(window != rows[0]) & (window != rows[-1])], None])[0])

@@ -110,6 +110,20 @@ def test_an_open_and_a_close_that_cannot_be_told_apart_are_refused():
     assert read(table.rename(columns=UNKNOWN).to_csv(), column="Päätös").shape == (149, 1)
 
 
+def test_a_volume_under_an_unknown_name_is_never_an_asset():
+    text = bars(PRICES["AAA"])[list("ocv")].rename(columns=UNKNOWN).to_csv()
+    with pytest.raises(InputError, match=r"'Vaihto' jumps like a volume.*`column`"):
+        read(text)
+    assert read(text, kind="prices").shape == (149, 3)
+
+
+def test_a_close_that_is_adjusted_forwards_ends_at_the_last_price():
+    raw = raw_close(PRICES["AAA"], 3)
+    returns = read(pd.DataFrame({"Close": raw, "hfq": 22 * PRICES["AAA"]}).to_csv())
+    assert_returns_of(returns, PRICES["AAA"].to_frame("data"))
+    assert last_prices(returns).loc["data", "price"] == pytest.approx(raw.iloc[-1])
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_assets_whose_prices_stay_in_order_are_no_bars(seed):
     prices = walk(DAYS, ("Alpha", "Beta", "Gamma", "Delta"), seed, 0.995) * [1, 1.02, 1.04, 1.06]

@@ -67,17 +67,30 @@ def _close(logs: np.ndarray, inside: list[int]) -> int | None:
     return close if forward < 0.9 * backward else None
 
 
-def is_adjusted(other: pd.DataFrame, close: pd.DataFrame) -> bool:
-    """Whether a field is the close, adjusted: their ratio holds but for dividends and splits."""
+def are_volumes(values: np.ndarray) -> np.ndarray:
+    """[columns], True for large whole numbers that jump up and back as no price does."""
+    found = np.zeros(values.shape[1], bool)
+    for position, column in enumerate(values.T):
+        counts = column[column > 0]
+        if len(counts) >= 20 and not (column < 0).any() and not (counts % 1).any():
+            steps = np.diff(np.log(counts))
+            jumps = np.median(counts) > 1000 and np.median(np.abs(steps)) > 0.1
+            found[position] = jumps and steps[1:] @ steps[:-1] < -0.2 * steps @ steps
+    return found
+
+
+def adjusted_by_ratio(other: pd.DataFrame, close: pd.DataFrame) -> pd.DataFrame | None:
+    """A field whose ratio to the close holds but for dividends and splits, at the close's level."""
     if (other.isna() & close.notna()).to_numpy().sum() > 0.02 * close.count().sum():
-        return False
+        return None
     ratio = _logs(other) - _logs(close)
-    first, last = ratio.bfill().iloc[0], ratio.ffill().iloc[-1]
-    # A market value also keeps its ratio to the close, but is of another size.
-    if ((first.abs() < 1e-3) | last.between(-3, 1e-3)).mean() < 0.9:
-        return False
     steps = _adjustments(ratio - ratio.ffill().shift(), close)
-    return steps is not None and bool(steps.any())
+    if steps is None or not steps.any():
+        return None
+    # A market value that grows by small issues looks the same, but is of another size.
+    first, last = ratio.bfill().iloc[0], ratio.ffill().iloc[-1]
+    alike = ((first.abs() < 1e-3) | last.between(-3, 1e-3)).mean() >= 0.9
+    return other / np.exp(last.fillna(0)) if alike or np.abs(steps).max() > _LARGE_STEP else None
 
 
 def adjusted_by_previous(previous: pd.DataFrame, close: pd.DataFrame) -> pd.DataFrame | None:

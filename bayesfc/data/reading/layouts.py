@@ -10,7 +10,7 @@ import numpy as np
 from bayesfc.data.notes import Notes, excerpt
 from bayesfc.data.reading import words
 from bayesfc.data.reading.dates import STYLES
-from bayesfc.data.reading.fields import MOST_BAR_COLUMNS, find_bar
+from bayesfc.data.reading.fields import MOST_BAR_COLUMNS, are_volumes, find_bar
 from bayesfc.data.reading.grid import distinct, matching, spread
 from bayesfc.data.reading.loading import IN_MEMORY, Options
 from bayesfc.data.reading.numerals import MISSING, NUMBER, parse_numbers
@@ -165,6 +165,13 @@ def _bar(table: Table, rows: np.ndarray, names: dict[int, str], options: Options
     # Several assets' tickers or tenors, rather than the words for fields.
     tickers = table.headed and all(re.search(r"^[A-Z.^=\-]{2,}$|\d", name) for name in labels)
     if not (found := find_bar(values, tickers=tickers)):
+        volumes = [n for n in np.array(labels)[are_volumes(values)] if not words.is_volume(n)]
+        if volumes and table.headed and not (options.kind or options.column):
+            raise InputError(
+                f"In '{table.grid.name}', {listing(volumes)} jumps like a volume, so the columns "
+                "may be one asset's fields. Choose the close with `column`; if all are assets, "
+                "give `kind='prices'`."
+            )
         return None
     return Bar(None if found[0] is None else labels[found[0]], [labels[c] for c in found[1]])
 
@@ -259,7 +266,8 @@ def _long(
     if not {*map(words.key, fields)}.intersection(words.USABLE):
         own = owner == np.bincount(owner).argmax()
         rows = table.rows[own][np.argsort(dates[own])]
-        bar = _bar(table, rows, dict(zip(values, fields, strict=True)), options)
+        with suppress(InputError):  # the field is chosen or asked for below in any case
+            bar = _bar(table, rows, dict(zip(values, fields, strict=True)), options)
     field = choose_field(fields, grid.name, options, notes, bar)
     others = [n for c, n in enumerate(names) if n and c not in (*values, ticker, table.date)]
     if others:

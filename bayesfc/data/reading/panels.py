@@ -149,12 +149,12 @@ def _adjusted(
 ) -> pd.DataFrame | None:
     """The close adjusted for dividends and splits, if another field's numbers give that."""
     for name, other in others:
-        if fields.is_adjusted(other, close):
+        if (adjusted := fields.adjusted_by_ratio(other, close)) is not None:
             notes.add(
                 f"{name!r} is {field!r} adjusted for dividends or splits, as its numbers show, and "
                 f"was read in its place. `column={field!r}` reads the raw prices."
             )
-            return other
+            return adjusted
         if (adjusted := fields.adjusted_by_previous(other, close)) is not None:
             notes.add(
                 f"{name!r} is the previous {field!r} but for dividends or splits, and was used to "
