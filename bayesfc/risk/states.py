@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import filter_particles, raw_key, start_states
+from bayesfc.copulas.operations import advance_copula, simulate_scores
+from bayesfc.copulas.particles import filter_particles, raw_key, stacked, start_states
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.forecast import ForecastRecord
+from bayesfc.kernels.padding import padded_length
 from bayesfc.marginals.operations import filter_training, simulate_returns
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.parallel import thread_map
@@ -17,6 +18,8 @@ from bayesfc.parallel import thread_map
 MOST_SCENARIOS = 50_000
 # The stream of random numbers, apart from those of `Simulator`.
 STREAM = 2
+# A mean state is taken over one day in this many, the most that an update's program filters.
+STRIDE = padded_length(1)
 
 
 def at_point_estimate(copula: CopulaRecord) -> CopulaRecord:
@@ -35,6 +38,15 @@ def copula_after(copula: CopulaRecord, rows: int) -> CopulaRecord:
     states, _ = filter_particles(point.engine, point.particles, first, data, live, point.seed)
     layout, history = point.layout, point.history.iloc[:rows]
     return replace(point, layout=point.spec.rewind(layout, history), history=history, states=states)
+
+
+def copula_during(copula: CopulaRecord, rows: slice) -> CopulaRecord:
+    """The copula at its point estimate, with its mean state over those days."""
+    then, seen = copula_after(copula, max(rows.start, 2)), []
+    for first in range(len(then.history), rows.stop, STRIDE):
+        then, _ = advance_copula(then, copula.history.iloc[first : min(first + STRIDE, rows.stop)])
+        seen.append(then.states)
+    return replace(then, states={name: days.mean(axis=0) for name, days in stacked(seen).items()})
 
 
 def marginals_after(marginals: MarginalRecord, rows: int) -> MarginalRecord:

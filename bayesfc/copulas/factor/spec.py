@@ -125,8 +125,9 @@ class FactorSpec(CopulaSpec):
 
     def rewind(self, layout: Layout, history: pd.DataFrame) -> Layout:
         if self.has_dated_groups:
-            arrays = {k: v for k, v in layout.arrays.items() if k not in schedule.EPOCH_ARRAYS}
-            layout = replace(layout, arrays=arrays)
+            # The first epoch is kept; `extend` adds those that had begun.
+            arrays = {name: layout.arrays[name][:1] for name in schedule.EPOCH_ARRAYS}
+            layout = replace(layout, arrays={**layout.arrays, **arrays})
         return self.extend(layout, history)
 
     def with_later_inputs(self, **news: Any) -> CopulaSpec:
