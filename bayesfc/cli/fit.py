@@ -10,6 +10,7 @@ from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.currency_flags import CurrencyFlags
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
+from bayesfc.facade import record_of
 
 MOST_PARAMETERS_SHOWN = 80
 
@@ -21,6 +22,9 @@ def fit(
     ] = Path("fit.nc"),
     until: Until = None,
     drop_unusable: DropUnusable = False,
+    track_record: Annotated[
+        bool, Option(help="Also fit the days before the last 250, so that reports need not.")
+    ] = True,
     *,
     spec: ModelFlags,
     money: CurrencyFlags,
@@ -36,10 +40,14 @@ def fit(
     model, options = spec.build(reading, data)
     fitter = model.copula if data.attrs["kind"] == "uniform" else model
     fitted = fitter.fit(data, progress=console.progress, **options)
-    fitted.save(output)
-    console.status(f"Wrote {output}")
 
     from bayesfc.api.model import Fit
+    from bayesfc.evaluation.track_record import with_earlier_fit
+
+    if track_record and isinstance(fitted, Fit):
+        fitted = Fit(with_earlier_fit(record_of(fitted)))
+    fitted.save(output)
+    console.status(f"Wrote {output}")
 
     copula, summary = fitted.copula if isinstance(fitted, Fit) else fitted, fitted.summary()
     notes = list(dict.fromkeys([*data.attrs["notes"], *fitted.notes]))

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import bayesfc as bfc
+from bayesfc.cli import app
 from bayesfc.evaluation import track_record
 from bayesfc.facade import record_of
 from tests import panels
@@ -126,3 +128,15 @@ def test_every_copula_gives_every_figure(returns, build):
     assert record.table["var"].median() == pytest.approx(2.5 * record.table["loss"].std(), rel=0.3)
     assert 0.7 < forecast.stressed_risk(BOOK).cvar / record.table["cvar"].median() < 2
     assert 0.06 < forecast.shock({"A": -0.2}, BOOK).loss < 0.2
+
+
+@pytest.mark.parametrize("flag", ["--track-record", "--no-track-record"])
+def test_the_fit_command_saves_the_earlier_fit(returns, tmp_path, flag):
+    returns[:DAYS].rename_axis("date").to_csv(tmp_path / "returns.csv")
+    pd.Series(panels.GROUPS, name="group").rename_axis("ticker").to_csv(tmp_path / "groups.csv")
+    model = ["--copula", "clustered", "--family", "t", "--groups", str(tmp_path / "groups.csv")]
+    model += ["--marginal", "garch", "--innovations", "t", "--method", "mle"]
+    files = [str(tmp_path / "returns.csv"), "-o", str(tmp_path / "fit.nc")]
+    assert CliRunner().invoke(app, ["fit", *files, *model, flag]).exit_code == 0
+    earlier = record_of(bfc.load(tmp_path / "fit.nc")).earlier
+    assert (earlier is not None) == (flag == "--track-record")
