@@ -125,7 +125,7 @@ class ReadingFlags:
     def rates(self, path: Path | None) -> "Rates | None":
         from bayesfc.data.rates import read_rates
 
-        return path and self.beside(read_rates, path, "date_order", "decimal")
+        return self.beside(read_rates, path, "date_order", "decimal") if path else None
 
     def side_files(self, covariates: Path | None, groups: Path | None) -> dict[str, Any]:
         """The tables of those that are given, by the name of their option."""

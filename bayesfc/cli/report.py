@@ -1,6 +1,5 @@
 """`bayesfc report`."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,15 +7,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bayesfc.cli import common, options
-from bayesfc.cli.console import Console, bullets, number, table
+from bayesfc.cli.console import Console, bullets
 from bayesfc.cli.currency_flags import CurrencyFlags
 from bayesfc.cli.model_flags import ModelFlags
-from bayesfc.errors import InputError, check_choice, check_count
+from bayesfc.cli.report_flags import DeskFlags
+from bayesfc.errors import InputError, check_choice, warn_unreliable
+from bayesfc.facade import record_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NO_RISK = "The data is uniforms, which say nothing of the size of a loss: there is no VaR or CVaR."
+    from bayesfc.api.copula import CopulaFit
+    from bayesfc.api.model import Fit
+    from bayesfc.data.holdings.statement import Statement
+    from bayesfc.report.content import Report
 
 
 def report(
@@ -25,7 +29,7 @@ def report(
         Argument(metavar="FILE", help="Prices or returns. With none, a simulated example."),
     ] = None,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
+        Path, Option("--output", "-o", metavar="FILE", help="The page, or a .xlsx workbook.")
     ] = Path("risk.html"),
     saved: Annotated[
         Path | None,
@@ -48,51 +52,53 @@ def report(
     drop_unusable: options.DropUnusable = False,
     *,
     portfolio: options.WeightFlags,
+    desk: DeskFlags,
     money: CurrencyFlags,
     spec: ModelFlags,
     reading: options.ReadingFlags,
     console: Console,
 ) -> None:
-    """Fit a model, and write a VaR and CVaR report as one HTML page."""
+    """Fit a model, and write a VaR and CVaR report: one HTML page, or an Excel workbook."""
     files = files or []
-    inputs = (*files, saved, portfolio.weights, spec.model, spec.groups, spec.covariates)
-    options.check_output(output, *inputs, money.fx, money.currencies)
-    request = _request(levels, horizons, value, scenarios)
-    from bayesfc.data import on_calendar_of
-    from bayesfc.data.holdings.book import value_holdings
-    from bayesfc.data.holdings.statement import read_statement
-    from bayesfc.data.holdings.tickers import find_assets
-    from bayesfc.data.notes import Notes
-
-    if portfolio.weights_unit and not portfolio.weights:
-        raise InputError("--weights-unit describes a file; give it with --weights.")
-    book = portfolio.weights and reading.beside(
-        read_statement, portfolio.weights, "decimal", unit=portfolio.weights_unit
-    )
+    books = (portfolio.weights, desk.benchmark, desk.trades, desk.previous_weights)
+    others = (spec.model, spec.groups, spec.covariates, money.fx, money.currencies)
+    options.check_output(output, *files, saved, *books, *others)
     if example and (files or saved):
         raise InputError("--example takes the place of FILE and --fit; give only one of them.")
+    if saved and (
+        replace(spec, seed=None, covariates=None) != ModelFlags() or until or drop_unusable
+    ):
+        raise InputError(
+            "--fit names a model that is already fitted; leave out --until, --drop-unusable "
+            "and the model's flags, or leave out --fit."
+        )
 
+    from bayesfc.report.content import make_report
+    from bayesfc.report.request import make_request
+    from bayesfc.report.risk import check_format, save_report
+
+    check_format(output)
+    given: dict[str, Any] = {
+        "levels": levels or None,
+        "horizons": horizons or None,
+        "scenarios": scenarios,
+    }
+    given |= {**vars(desk), "value": value, "fx": reading.rates(money.fx)}
+    asked = {keyword: option for keyword, option in given.items() if option is not None}
     if saved is None:
         if files:
             data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
         else:
             data = _example(example or "simulated", reading, until)
-        if book:
-            data = on_calendar_of(data, list(find_assets(book, list(data.columns), Notes())))
-        data = money.convert(data, reading, [book] if book else [])
-        weights = book and value_holdings(book, data, value, reading.rates(money.fx))
-        _check_portfolio(data, weights, value)
+        held = desk.books(portfolio, reading, list(data.columns))
+        data = money.convert(_on_calendar(data, held, desk), reading, list(held.values()))
         model, settings = spec.build(reading, data)
+        groups = _named_groups(getattr(model.copula, "groups", None))
+        request = make_request(data, groups, seed=settings.get("seed", 0), **(asked | held))
         fitter = model.copula if data.attrs["kind"] == "uniform" else model
         fitted = fitter.fit(data, progress=console.progress, **settings)
-        seed = settings.get("seed", 0)
     else:
-        if replace(spec, seed=None, covariates=None) != ModelFlags() or until or drop_unusable:
-            raise InputError(
-                "--fit names a model that is already fitted; leave out --until, --drop-unusable "
-                "and the model's flags, or leave out --fit."
-            )
-        fitted, seed = common.load_fit(saved, progress=console.progress), spec.seed or 0
+        fitted = common.load_fit(saved, progress=console.progress)
         money.check_saved(common.history_of(fitted), reading)
         if files:
             data, informed = common.later_inputs(
@@ -102,63 +108,60 @@ def report(
         elif spec.covariates:
             raise InputError("With --fit, --covariates go with a FILE of later days; give one.")
         data = common.history_of(fitted)
-        weights = book and value_holdings(book, data, value, reading.rates(money.fx))
-        _check_portfolio(data, weights, value)
+        held = desk.books(portfolio, reading, list(data.columns))
+        request = make_request(data, fitted.groups, seed=spec.seed or 0, **(asked | held))
 
-    from bayesfc.data.periods import date_text, frequency, next_date
-    from bayesfc.report import write_report
-
-    held = {} if weights is None else weights.attrs
-    value = value or held.get("value")
-    risk = write_report(fitted, output, weights=weights, value=value, seed=seed, **request)
+    made = make_report(record_of(fitted), request)
+    save_report(made, output)
+    warn_unreliable(made.problems)
     console.status(f"Wrote {output}")
+    _show(fitted, made, output, console)
 
-    history = common.history_of(fitted)
-    notes = list(dict.fromkeys([*history.attrs["notes"], *fitted.notes, *held.get("notes", ())]))
-    dates = history.index
-    date, shares = date_text(next_date(dates)), "equal" if weights is None else "the given"
+
+def _show(fitted: "Fit | CopulaFit", made: "Report", output: Path, console: Console) -> None:
+    from bayesfc.cli.report_text import paragraphs
+    from bayesfc.data.periods import date_text, next_date
+    from bayesfc.report.results import results
+
     console.result(
         {
-            "risk": risk.to_dict("records"),
-            "date": date,
-            "value": value,
-            "weights": weights,
+            "risk": made.risk.to_dict("records"),
+            "date": date_text(next_date(common.history_of(fitted).index)),
+            "value": made.request.value,
+            "currency": made.request.currency,
+            **results(made),
             "assets": fitted.assets,
             "converged": fitted.converged,
-            "problems": risk.attrs.get("problems", fitted.problems),
+            "problems": made.problems,
             "diagnostics": fitted.diagnostics,
-            "notes": notes,
+            "notes": made.notes,
             "output": output,
         },
         common.headline(fitted),
-        bullets("Notes:", notes),
-        _NO_RISK if risk.empty else f"Losses from {date}, with {shares} weights:",
-        "" if risk.empty else _risk_table(risk, frequency(dates), value),
-        common.verdict(fitted),
+        bullets("Notes:", made.notes),
+        *paragraphs(made),
+        "" if made.portfolio and fitted.converged else common.verdict(fitted),
     )
 
 
-def _request(
-    levels: list[float] | None,
-    horizons: list[int] | None,
-    value: float | None,
-    scenarios: int | None,
-) -> dict[str, Any]:
-    """The options of `write_report` that were given, checked before the fit."""
-    from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
-    from bayesfc.risk.measures import check_level
+def _on_calendar(
+    data: "pd.DataFrame", books: dict[str, "Statement"], desk: DeskFlags
+) -> "pd.DataFrame":
+    """The rows on which the book, its benchmark or its trades have a market."""
+    from bayesfc.data import on_calendar_of
+    from bayesfc.data.holdings.tickers import held_assets
 
-    request: dict[str, Any] = {}
-    if levels:
-        request["levels"] = [check_level(level) for level in dict.fromkeys(levels)]
-    if horizons:
-        distinct = dict.fromkeys(horizons)
-        request["horizons"] = [check_count("--horizon", h, 1, MAX_HORIZON) for h in distinct]
-    if scenarios is not None:
-        request["scenarios"] = check_count("--scenarios", scenarios, 1, MAX_SCENARIOS)
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"--value is {value:g}; give the portfolio's value, a positive amount.")
-    return request
+    if "weights" not in books:
+        return data
+    held = [asset for book in books.values() for asset in held_assets(book, list(data.columns))]
+    return on_calendar_of(data, [*held, *filter(None, [desk.benchmark])])
+
+
+def _named_groups(groups: Any) -> Any:
+    """The user's own groups as they now stand, which a shock may name before the fit."""
+    if hasattr(groups, "columns"):
+        return groups.ffill().iloc[-1]
+    return groups if hasattr(groups, "items") else None
 
 
 def _example(name: str, reading: options.ReadingFlags, until: str | None) -> "pd.DataFrame":
@@ -171,31 +174,3 @@ def _example(name: str, reading: options.ReadingFlags, until: str | None) -> "pd
         raise InputError("--kind, --column, --date-order and --sheet describe a FILE; give one.")
     data = example.skfolio_returns() if name == "skfolio" else example.simulated_returns()
     return cut_at(data, until, Notes())
-
-
-def _check_portfolio(
-    data: "pd.DataFrame", weights: "pd.Series | None", value: float | None
-) -> None:
-    from bayesfc.data import align_weights, trading_assets
-
-    if data.attrs.get("kind") == "uniform" and (weights is not None or value):
-        raise InputError(f"{_NO_RISK} Leave out --weights and --value, or give prices or returns.")
-    align_weights(weights, list(data.columns), trading_assets(data))
-
-
-def _risk_table(risk: "pd.DataFrame", period: str, value: float | None) -> str:
-    columns = {
-        "Horizon": [f"{h} {period}{'' if h == 1 else 's'}" for h in risk["horizon"]],
-        "Level": [f"{100 * level:g}%" for level in risk["level"]],
-    }
-    for key, name in (("var", "VaR"), ("cvar", "CVaR")):
-        columns[name] = [number(x, ".2%") for x in risk[key]]
-        if value:
-            columns[f"{name}, money"] = [number(x * value, ",.0f") for x in risk[key]]
-        columns[f"{name} MC error"] = [number(x, ".3%") for x in risk[f"{key}_error"]]
-        if risk[f"{key}_low"].notna().any():
-            bounds = zip(risk[f"{key}_low"], risk[f"{key}_high"], strict=True)
-            columns[f"{name} 90% interval"] = [f"{low:.2%} to {high:.2%}" for low, high in bounds]
-    if not risk["reliable"].all():
-        columns["Reliable"] = ["yes" if reliable else "NO" for reliable in risk["reliable"]]
-    return table(list(columns), zip(*columns.values(), strict=True))

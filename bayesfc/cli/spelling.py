@@ -15,6 +15,8 @@ import typer
 ALIASES = {
     "levels": "--level",
     "horizons": "--horizon",
+    "shocks": "--shock",
+    "replays": "--replay",
     "unit": "--weights-unit",
     "volatility": "--marginal",
 }

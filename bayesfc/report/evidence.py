@@ -64,13 +64,15 @@ def model(copula: CopulaRecord, marginals: MarginalRecord | None) -> dict[str, A
     spec, problems = copula.spec, [*(marginals.problems if marginals else ()), *copula.problems]
     method, verdict = _METHODS.get(copula.method, (copula.method, ""))
     groups = plural(copula.groups.nunique(), "group")
-    headline = f"{spec.structure} copula, {spec.family} family, {groups}, fitted by {method}"
+    family = f"{spec.family} family" + " with market crashes" * getattr(spec, "crashes", False)
+    headline = f"{spec.structure} copula, {family}, {groups}, fitted by {method}"
     if len(copula.assets) == 1:
         headline = "one asset, so no copula"
     draws = {"the copula": copula.draws}
     if marginals:
         own = marginals.spec
-        headline += f"; {own.volatility.upper()} volatility with {own.innovations} shocks"
+        headline += f"; {own.volatility.upper()} volatility{', partly shared,' * own.shared}"
+        headline += f" with {own.innovations} shocks"
         draws["the assets' own models"] = marginals.draws
     return {
         "headline": headline,
@@ -119,7 +121,10 @@ def residuals(marginals: MarginalRecord, held: pd.Series) -> dict[str, Any]:
     order = size.sort_values(ascending=False, kind="stable").index
     table = residual_checks(marginals.uniforms, marginals.residuals, LAGS, SIGNIFICANCE).loc[order]
     flagged, limit = table.index[~table["passed"]], SIGNIFICANCE / len(_CHECKS)
+    # Past this limit, chance would hardly fail any of the held assets.
+    beyond_chance = table[list(_CHECKS)].min(axis=1) < limit / max((size > 0).sum(), 1)
     return {
+        "misfit_share": size.loc[table.index[beyond_chance]].sum() / (size.sum() or 1.0),
         "assets": len(table),
         "flagged": len(flagged),
         "share": size.loc[flagged].sum() / (size.sum() or 1.0),

@@ -19,6 +19,10 @@ def count(value: float | None) -> str:
     return _signed(value, ",.0f")
 
 
+def fixed(value: float | None, digits: int) -> str:
+    return _signed(value, f",.{digits}f")
+
+
 def number(value: float | None, digits: int = 3) -> str:
     """At least `digits` significant digits, with an exponent only for the very small or large."""
     if not value or not math.isfinite(value):
@@ -30,8 +34,8 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def money(value: float | None) -> str:
-    """Whole units of any currency, or three digits of a small amount."""
-    return number(value)
+    """Whole units of any currency, or cents too for a small amount."""
+    return fixed(value, 2 if value and abs(value) < 10 else 0)
 
 
 def level(value: float) -> str:

@@ -51,8 +51,9 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    names = ("percent", "count", "number", "money", "level", "plural")
+    names = ("percent", "count", "fixed", "number", "money", "level", "plural")
     environment.filters.update({name: getattr(formats, name) for name in names})
     environment.filters.update(date=date_text, data_address=data_address)
+    environment.tests.update(ending=str.endswith)
     environment.globals.update(version=__version__)
     return environment

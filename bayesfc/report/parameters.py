@@ -31,6 +31,12 @@ _COPULA_MEANINGS = {
     "market_squared": "Variance of the market factor, relative to an asset's own shock",
     "theta": "Strength of dependence",
 }
+_MARKET_MEANINGS = {
+    "market[leverage_step]": "How much a fall raises the market factor's volatility",
+    "market[slow_step]": "How much a large move raises it, for longer",
+    "market[fall]": "How far the market factor's mean drops in a crash",
+    "market[variance_ratio]": "Its variance in a crash, over that at other times",
+}
 _MARGINAL_MEANINGS = {
     "const": "Constant in the mean return",
     "ar1": "Weight of the last return in the mean",
@@ -69,7 +75,9 @@ def of_copula(copula: CopulaRecord) -> dict[str, list[dict[str, Any]]]:
         )
     shown = set(names[short])
     rest = {name: values for name, values in tables.params(copula).items() if name not in shown}
-    return {"listed": listed, "ranges": _ranges(rest, _COPULA_MEANINGS)}
+    if getattr(copula.spec, "crashes", False):
+        rest |= {f"market[{trait}]": value for trait, value in rest.pop("market").items()}
+    return {"listed": listed, "ranges": _ranges(rest, _COPULA_MEANINGS | _MARKET_MEANINGS)}
 
 
 def of_marginals(marginals: MarginalRecord) -> list[dict[str, Any]]:

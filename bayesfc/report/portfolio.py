@@ -1,22 +1,65 @@
-"""The sections on where a portfolio's risk comes from, cut to a size that a reader can take in."""
+"""The book as it was understood, and the names and pictures that go with it."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesfc.data.currencies import Conversion, cash_column
 from bayesfc.plot import canvas
-from bayesfc.plot.losses import draw_losses, largest
-from bayesfc.report.formats import plural
+from bayesfc.plot.losses import draw_losses
+from bayesfc.report.formats import money, percent, plural
+from bayesfc.report.request import Request
 
-MOST_ROWS, MOST_LEADERS, MOST_HISTOGRAMS = 20, 3, 6
+MOST_HISTOGRAMS = 6
 
 
-def holding(held: pd.Series, *, equal: bool) -> dict[str, Any]:
-    """The portfolio in a few figures."""
-    long, short = held[held > 0].sum(), -held[held < 0].sum()
-    return {"equal": equal, "positions": int((held != 0).sum()), "long": long, "short": short}
+@dataclass(frozen=True)
+class Book:
+    """Fractions of its value. Cash is what the net leaves over, and includes the foreign."""
+
+    value: float | None
+    currency: str | None
+    positions: int
+    long: float
+    short: float
+    net: float
+    cash: float
+    foreign_cash: float
+
+    def describe(self, *, equal: bool) -> str:
+        held = plural(self.positions, "position") + " in equal weights" * equal
+        if self.value:
+            held += f", worth {self.amount(1)}"
+        elif self.currency:
+            held += f", in {self.currency}"
+        parts = (
+            f"{name} {percent(vars(self)[name], 1)}" for name in ("long", "short", "net", "cash")
+        )
+        foreign = f" (foreign {percent(self.foreign_cash, 1)})" if self.foreign_cash else ""
+        return f"{held}: {', '.join(parts)}{foreign}"
+
+    def amount(self, share: float) -> str:
+        """A share of the book in money; empty if its value is not known."""
+        return f"{self.currency or ''} {money(share * self.value)}".strip() if self.value else ""
+
+
+def book_of(request: Request, returns: pd.DataFrame) -> Book:
+    conversion, weights = Conversion.of(returns), request.weights
+    cash = weights.index.isin([cash_column(code) for code in conversion.cash] if conversion else [])
+    held = weights[~cash]
+    long, short = float(held[held > 0].sum()), float(held[held < 0].abs().sum())
+    return Book(
+        value=request.value,
+        currency=request.currency,
+        positions=int((held != 0).sum()),
+        long=long,
+        short=short,
+        net=long - short,
+        cash=1 - long + short,
+        foreign_cash=float(weights[cash].sum()),
+    )
 
 
 def histograms(risk: pd.DataFrame, losses: dict[int, np.ndarray], period: str) -> Figure:
@@ -24,41 +67,9 @@ def histograms(risk: pd.DataFrame, losses: dict[int, np.ndarray], period: str) -
     marked = risk.drop_duplicates("horizon", keep="last").head(MOST_HISTOGRAMS)
     columns = min(len(marked), 2)
     rows = -(-len(marked) // columns)
-    figure = canvas.new_figure(2.3 * rows)
+    figure = canvas.new_figure(2.0 * rows)
     for place, row in enumerate(marked.itertuples(), 1):
         ax = canvas.style(figure.add_subplot(rows, columns, place))
         draw_losses(ax, losses[row.horizon], row.level)
-        canvas.title(ax, f"Over {plural(row.horizon, period)}", unreliable=row.doubt)
+        canvas.title(ax, f"Over {plural(row.horizon, period)}", unreliable=not row.reliable)
     return figure
-
-
-def contributions(parts: pd.Series, held: pd.Series, groups: pd.Series) -> dict[str, Any]:
-    """The largest contributions by asset and by group, each with a row for all the rest."""
-    by_asset = pd.DataFrame({"weight": held, "part": parts})[held != 0]
-    tables, groups = {"asset": _ranked(by_asset, "")}, groups.loc[by_asset.index]
-    if 1 < groups.nunique() < len(by_asset):
-        # An estimated group has only a number for a name, so its leading members go beside it.
-        leaders = groups.loc[by_asset["part"].abs().sort_values(ascending=False).index]
-        members = {
-            label: ", ".join(names.index[:MOST_LEADERS]) + ", …" * (len(names) > MOST_LEADERS)
-            for label, names in leaders.groupby(leaders)
-            if str(label).isdigit()
-        }
-        by_group = by_asset.groupby(groups, sort=False).sum()
-        tables["group"] = _ranked(
-            by_group, pd.Series(members, dtype=object).reindex(by_group.index).fillna("")
-        )
-    return tables
-
-
-def _ranked(table: pd.DataFrame, members: pd.Series | str) -> dict[str, Any]:
-    most = len(table) if len(table) <= MOST_ROWS + 1 else MOST_ROWS
-    shown = table.loc[largest(table["part"], most).index]
-    rest = table.drop(shown.index)
-    reach = shown["part"].abs().max()
-    bars = shown["part"] / reach if reach else 0.0
-    return {
-        "rows": list(shown.assign(bar=bars, members=members).itertuples()),
-        "rest": {"size": len(rest), **rest.sum()},
-        "total": dict(table.sum()),
-    }

@@ -1,28 +1,21 @@
-"""The risk report: its options, and the order of its work."""
+"""The risk report, as Python calls it."""
 
-import math
-import warnings
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesfc.aliases import Weights
-from bayesfc.copulas.record import CopulaRecord
-from bayesfc.data import align_weights, read_weights, trading_assets
 from bayesfc.data.files import PathLike, check_writable
-from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
-from bayesfc.data.periods import frequency
-from bayesfc.data.reading.loading import is_path
-from bayesfc.errors import InputError, ReliabilityWarning, check_count, warn_unreliable
-from bayesfc.model import AnyFit, FitRecord, fit_notes, fit_of
-from bayesfc.report import evidence, parameters, portfolio, provenance, structure, tails
-from bayesfc.report.page import write_page
-from bayesfc.report.precision import precise_forecast
-from bayesfc.risk import measures
-from bayesfc.risk.var import LEVELS, contributions, risk_table
+from bayesfc.errors import InputError, warn_unreliable
+from bayesfc.model import AnyFit, FitRecord, fit_of
+from bayesfc.report.content import Report, make_report
+from bayesfc.report.request import HORIZONS, make_request
+from bayesfc.report.risk_page import write_risk_page
+from bayesfc.risk.var import LEVELS
+
+Shock = Mapping[str, float] | str
 
 
 def write_report(
@@ -31,12 +24,21 @@ def write_report(
     *,
     weights: Weights | None = None,
     levels: Iterable[float] = LEVELS,
-    horizons: Iterable[int] = (1, 10),
+    horizons: Iterable[int] = HORIZONS,
     value: float | None = None,
     scenarios: int | None = None,
     seed: int = 0,
+    currency: str | None = None,
+    fx: Any = None,
+    benchmark: Weights | str | None = None,
+    trades: Weights | None = None,
+    shocks: Iterable[Shock] | Shock | None = None,
+    replays: Iterable[tuple[Any, Any] | str] | None = None,
+    since: Any = None,
+    previous_weights: Weights | None = None,
+    track_record: bool = True,
 ) -> pd.DataFrame:
-    """Write a portfolio's risk as one self-contained HTML page, and return its table.
+    """Write a portfolio's risk as one self-contained HTML page or a workbook; return its table.
 
     A copula fitted alone knows nothing of the size of returns: its page shows the dependence and
     the fit, and its table is empty.
@@ -46,26 +48,47 @@ def write_report(
     fit : Fit or CopulaFit
         The fitted model.
     path : str or path
-        The page to write.
-    weights : mapping, Series or path, optional
-        Fractions of portfolio value by ticker. By default, equal weights.
+        The page to write; or, if it ends in .xlsx, the workbook.
+    weights : mapping, Series, table or path, optional
+        Fractions of portfolio value by ticker, or holdings as `read_holdings` takes them. By
+        default, equal weights.
     levels : iterable of float
-        The confidence levels.
+        The confidence levels. Contributions and stresses are at the highest.
     horizons : iterable of int
-        In the data's own periods.
+        In the data's own periods. Contributions, shocks and `since` are over the shortest.
     value : float, optional
-        The portfolio's value, to show losses in money too. Weights read as amounts bring theirs.
+        The portfolio's value, to show losses in money too. Holdings in money bring theirs.
     scenarios : int, optional
         For each horizon. By default, enough to hold the Monte Carlo error of the 99% VaR to 1.5% of
         it.
     seed : int
         The same seed gives the same result.
+    currency : str, optional
+        The currency that the figures must be in. `in_currency` converts returns, before the fit.
+    fx : path or table, optional
+        Exchange rates, for holdings in foreign money after the fit has been moved forward.
+    benchmark : str, mapping, Series, table or path, optional
+        A ticker, or a second book.
+    trades : mapping, Series, table or path, optional
+        Changes to the book, in any form that it takes.
+    shocks : iterable of mapping or str, optional
+        Each holds moves by ticker or group, such as `{"SPY": -0.2}` or "SPY=-20%,TLT=+5%".
+    replays : iterable of pairs or str, optional
+        The first and last date of each, or text such as "2008-09-01:2009-03-09". By default, the
+        book's worst day, ten days and month.
+    since : str or Timestamp, optional
+        An earlier date, to split the move in CVaR since then by its causes.
+    previous_weights : mapping, Series, table or path, optional
+        The book on that date. By default, today's.
+    track_record : bool
+        Whether to score today's book on the last 250 periods, which may take a second fit.
 
     Returns
     -------
     DataFrame
         A row for each horizon and level, with the columns of `Forecast.risk` and `reliable`. Its
-        `attrs["problems"]` say why figures cannot be trusted, if so.
+        `attrs["problems"]` say why figures cannot be trusted, if so, and `attrs["verdict"]` sums
+        up all checks.
 
     Examples
     --------
@@ -73,138 +96,51 @@ def write_report(
     >>> table["level"].tolist()
     [0.95, 0.975, 0.99]
     """
-    fit = fit_of(fit)
-    levels = sorted({measures.check_level(level) for level in _several("levels", levels)})
-    horizons = sorted(
-        {check_count("horizon", h, 1, MAX_HORIZON) for h in _several("horizons", horizons)}
+    record = fit_of(fit)
+    history = record.returns if isinstance(record, FitRecord) else record.history.copy()
+    if not isinstance(record, FitRecord):
+        history.attrs["kind"] = "uniform"
+    request = make_request(
+        history,
+        record.groups,
+        weights=weights,
+        levels=levels,
+        horizons=horizons,
+        value=value,
+        scenarios=scenarios,
+        seed=seed,
+        currency=currency,
+        fx=fx,
+        benchmark=benchmark,
+        trades=trades,
+        shocks=shocks,
+        replays=replays,
+        since=since,
+        previous_weights=previous_weights,
+        track_record=track_record,
     )
-    if scenarios is not None:
-        scenarios = check_count("scenarios", scenarios, 1, MAX_SCENARIOS)
-    if value is not None:
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
-            raise InputError(f"value is {value!r}; give the portfolio's value, a positive amount.")
-        value = float(value)
-    if is_path(weights) or isinstance(weights, pd.DataFrame):
-        weights = read_weights(weights, value=value)
-    value = value or getattr(weights, "attrs", {}).get("value")
-    seed = check_count("seed", seed, 0)
+    check_format(path)
     check_writable(path)
+    report = make_report(record, request)
+    save_report(report, path)
+    warn_unreliable(report.problems)
+    risk = report.risk.copy()
+    risk.attrs = {"problems": report.problems, "scenarios": {}}
+    if (portfolio := report.portfolio) is not None:
+        risk.attrs.update(scenarios=portfolio.analysis.scenarios, verdict=portfolio.verdict.summary)
+    return risk
 
-    if isinstance(fit, CopulaRecord):
-        _check_copula(fit, weights, value)
-        write_page("copula.html", path, **_about_fit(fit, None, [], {}))
-        risk = pd.DataFrame(columns=["horizon", "level", "var", "cvar"], dtype=float)
-        risk.attrs = {"problems": list(fit.problems), "scenarios": {}}
+
+def check_format(path: PathLike) -> None:
+    if Path(path).suffix.lower() in (".xls", ".xlsm", ".ods"):
+        raise InputError(f"'{path}' cannot be written in that format. End its name in .xlsx.")
+
+
+def save_report(report: Report, path: PathLike) -> None:
+    """Write a workbook if the name ends in .xlsx, and else a page."""
+    if Path(path).suffix.lower() == ".xlsx":
+        from bayesfc.report.workbook import write_workbook
+
+        write_workbook(report, path)
     else:
-        options = {"levels": levels, "horizons": horizons, "value": value, "scenarios": scenarios}
-        risk = _write_risk(fit, path, weights, {**options, "seed": seed})
-    warn_unreliable(risk.attrs["problems"])
-    return risk
-
-
-def _several(argument: str, values: Any) -> list[Any]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    values = list(values) if several else [values]
-    if not values:
-        raise InputError(f"{argument} is empty; give at least one.")
-    return values
-
-
-def _check_copula(copula: CopulaRecord, weights: Any, value: float | None) -> None:
-    if weights is not None or value is not None:
-        raise InputError(
-            "This copula was fitted to uniforms, which say nothing of the size of a loss. Leave "
-            "out weights and value, or fit a Model to returns."
-        )
-    if not len(copula.history):
-        raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
-
-
-def _write_risk(
-    fit: FitRecord, path: PathLike, weights: Any, options: dict[str, Any]
-) -> pd.DataFrame:
-    trading = trading_assets(fit.returns)
-    held = pd.Series(align_weights(weights, fit.assets, trading), fit.groups.index)[trading]
-    given = {"weights": None if weights is None else held[held != 0].to_dict(), **options}
-    notes = list(getattr(weights, "attrs", {}).get("notes", ()))
-    # Compiling takes one core, and both halves of the page have their own programs to compile.
-    with warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
-        warnings.simplefilter("ignore", ReliabilityWarning)  # each is raised once, at the end
-        about_fit = pool.submit(_about_fit, fit, held, notes, given)
-        risk, about_risk = _about_risk(fit, held, **options)
-    holding = portfolio.holding(held, equal=weights is None)
-    write_page("risk.html", path, holding=holding, **about_risk, **about_fit.result())
-    return risk
-
-
-def _about_risk(
-    fit: FitRecord,
-    held: pd.Series,
-    levels: list[float],
-    horizons: list[int],
-    value: float | None,
-    scenarios: int | None,
-    seed: int,
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table, and the sections that rest on scenarios. One horizon is in memory at a time."""
-    tables, losses, counts, problems = [], {}, {}, list(fit.problems)
-    for horizon in horizons:
-        drawn = precise_forecast(fit, horizon, held, levels[-1], scenarios, seed)
-        forecast = drawn.forecast
-        losses[horizon], counts[horizon] = drawn.losses, forecast.scenarios
-        thin = [measures.thin_tail(forecast.scenarios, level) for level in levels]
-        problems += [*drawn.problems, *filter(None, thin)]
-        table = risk_table(forecast, held, levels).reset_index()
-        table.insert(0, "horizon", horizon)
-        tables.append(table.assign(reliable=[fit.converged and not reason for reason in thin]))
-        if horizon == horizons[0]:
-            parts = contributions(forecast, held, levels[-1]).loc[held.index]
-            nearest = {
-                "date": forecast.date,
-                "contributions": portfolio.contributions(parts, held, fit.groups),
-                "tails": tails.section(fit, forecast, held),
-            }
-    risk = pd.concat(tables, ignore_index=True)
-    shown = risk.assign(doubt=~risk["reliable"])
-    risk.attrs = {"problems": list(dict.fromkeys(problems)), "scenarios": counts}
-    return risk, {
-        **nearest,
-        **risk.attrs,
-        "value": value,
-        "risk": list(shown.itertuples()),
-        "headline": list(shown[shown["level"] == levels[-1]].itertuples()),
-        "histograms": portfolio.histograms(shown, losses, frequency(fit.returns.index)),
-    }
-
-
-def _about_fit(
-    fit: FitRecord | CopulaRecord,
-    held: pd.Series | None,
-    notes: list[str],
-    options: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The sections that need no scenarios."""
-    copula, marginals, history = (
-        (fit.copula, fit.marginals, fit.returns)
-        if isinstance(fit, FitRecord)
-        else (fit, None, fit.history)
-    )
-    notes = [*history.attrs.get("notes", ()), *fit_notes(fit), *notes]
-    fingerprints = {"Data": provenance.data_hash(history)}
-    if held is not None:
-        fingerprints["Weights"] = provenance.data_hash(held)
-    return {
-        "period": frequency(history.index),
-        "dependence": structure.dependence(copula, unreliable=not fit.converged),
-        "clusters": structure.clusters(copula, held),
-        "model": evidence.model(copula, marginals),
-        "parameters": parameters.of_copula(copula),
-        "marginals": marginals and parameters.of_marginals(marginals),
-        "diagnostics": evidence.diagnostics(copula, marginals),
-        "residuals": marginals and evidence.residuals(marginals, held),
-        "data": evidence.data(history, copula, notes),
-        "cautions": marginals and evidence.cautions(history),
-        "recipe": provenance.recipe(fit, history, options),
-        "fingerprints": fingerprints,
-        "software": provenance.software(),
-    }
+        write_risk_page(report, path)

@@ -13,6 +13,7 @@ from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data.periods import frequency
 from bayesfc.plot import canvas
 from bayesfc.plot.correlations import draw_path, stride
+from bayesfc.report.groups import group_names
 
 MOST_GROUPS, MOST_MEMBERS = 30, 14
 # The lowest and highest of 19 draws hold 90% of the posterior on average.
@@ -63,12 +64,14 @@ def clusters(copula: CopulaRecord, held: pd.Series | None) -> dict[str, Any] | N
     places = [i for i, label in enumerate(labels) if label in chosen]
     matrix = posterior_mean(copula, "group_correlation")[np.ix_(places, places)]
     rows: list[dict[str, Any]] = []
+    names = group_names(groups, weights, 2)
     for place, correlations in zip(places, matrix, strict=True):
         members = weights[groups == labels[place]]
         named = members.abs().sort_values(ascending=False, kind="stable").index[:MOST_MEMBERS]
         rows.append(
             {
                 "label": str(labels[place]),
+                "name": names[labels[place]],
                 "size": len(members),
                 "weight": members.sum(),
                 "members": list(named),

@@ -12,6 +12,7 @@ from bayesfc.forecast import ForecastRecord
 from bayesfc.model import FitRecord
 from bayesfc.plot import canvas
 from bayesfc.plot.tails import draw_curve
+from bayesfc.report.groups import group_names
 from bayesfc.risk.crashes import CRASH_PROBABILITY, crash_table
 from bayesfc.risk.sources import held as by_position
 from bayesfc.risk.sources import portfolio_returns
@@ -54,19 +55,22 @@ def section(fit: FitRecord, forecast: ForecastRecord, held: pd.Series) -> dict[s
             "probability": MES_PROBABILITY,
             "threshold": threshold,
             "draws": mes.effective_draws,
-            "rows": list(exposed.itertuples()),
+            "table": exposed,
         },
         "crash_odds": round(1 / CRASH_PROBABILITY),
-        "crashes": list(crashes.loc[counts].itertuples()),
+        "crashes": crashes.loc[counts],
     }
 
 
 def _falling(forecast: ForecastRecord, held: pd.Series) -> dict[str, np.ndarray]:
     """The weights of the market, then of the groups and the assets in which most is held."""
     falling = {"The market": by_position(forecast, None)}
-    sizes = held.abs().groupby(forecast.groups).sum()
-    for label in sizes[sizes > 0].nlargest(MOST_GROUPS if len(sizes) > 1 else 0).index:
-        falling[f"Group {label}"] = group_weights(forecast, label)
+    members = held.abs().groupby(forecast.groups)
+    sizes = members.sum()
+    names = group_names(forecast.groups, held)
+    several = sizes[(sizes > 0) & (members.size() > 1)]
+    for label in several.nlargest(MOST_GROUPS if len(sizes) > 1 else 0).index:
+        falling[f"Group {names[label]}"] = group_weights(forecast, label)
     for ticker in held[held != 0].abs().nlargest(LARGEST_HOLDINGS).index:
         falling[f"Asset {ticker}"] = by_position(forecast, ticker)
     return falling

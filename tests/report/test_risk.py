@@ -10,7 +10,7 @@ import pytest
 
 import bayesfc as bfc
 from bayesfc.facade import record_of
-from bayesfc.report import portfolio, precision
+from bayesfc.report import precision
 from bayesfc.report.page import data_address
 from tests import panels
 
@@ -74,11 +74,13 @@ def test_the_first_table_holds_the_quantiles_of_the_scenarios(fit, report, open_
 
 def test_the_page_has_its_sections_in_order_and_prints(report, open_page):
     page = open_page(report[0])
-    order = "risk losses contributions dependence clusters tails parameters checks data run"
+    order = (
+        "risk contributions stresses losses dependence clusters tails parameters checks data run"
+    )
     assert page.eval_on_selector_all("section", "all => all.map(s => s.id)") == order.split()
     assert "90% credible band" in page.inner_text("#dependence")
     assert "The fit converged." in page.inner_text("#checks")
-    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 7
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 8
 
 
 def test_contributions_add_up_to_the_tables_cvar(report, open_page):
@@ -152,6 +154,7 @@ def test_a_misfit_asset_and_a_fault_in_the_data_are_flagged(tmp_path, open_page)
     page = open_page(tmp_path / "risk.html")
     assert "Stale prices" in page.inner_text(".caution")
     assert "a residual check" in page.inner_text("header")
+    assert "assets' models, data" in page.inner_text("#verdict")
     assert "C" in page.locator("tr", has_text="left in returns").locator("bdi").all_inner_texts()
 
 
@@ -198,15 +201,6 @@ def test_a_copula_alone_on_thousands_of_assets_gets_a_small_page(tmp_path, open_
     assert "30 more are left out" in page.inner_text("#clusters")
     assert cells(page, ".heat tbody tr")[0][1:3] == ["67", "33"]
     assert path.stat().st_size < 100_000
-
-
-def test_the_rest_of_a_long_portfolio_is_summed():
-    parts = pd.Series(np.random.default_rng(0).normal(size=3000)).rename(str)
-    groups = pd.Series(np.arange(3000) % 100, parts.index).astype(str)
-    for table in portfolio.contributions(parts, parts * 0 + 1 / 3000, groups).values():
-        assert len(table["rows"]) == 20
-        shown = sum(row.part for row in table["rows"])
-        assert shown + table["rest"]["part"] == pytest.approx(parts.sum())
 
 
 @pytest.mark.parametrize(

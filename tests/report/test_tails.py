@@ -27,7 +27,7 @@ def test_the_section_agrees_with_the_scenarios_and_with_a_stress_test(fit):
     stressed = bfc.risk.stress_test(forecast, WEIGHTS, group="y", threshold=row["threshold"])
     assert (stressed.loss, stressed.effective_draws) == (pytest.approx(row["loss"]), 200)
     worst = -returns.loc[returns.mean(axis=1).nsmallest(1000).index, list(WEIGHTS)].mean()
-    assert {r.Index: r.loss for r in tails["mes"]["rows"]} == pytest.approx(worst.to_dict())
+    assert tails["mes"]["table"]["loss"].to_dict() == pytest.approx(worst.to_dict())
 
 
 def test_the_page_marks_thin_figures_and_escapes_labels(fit, tmp_path, open_page):

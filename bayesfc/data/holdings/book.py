@@ -1,6 +1,7 @@
 """A book: holdings, valued at the data's last prices and rates."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -102,6 +103,7 @@ def value_holdings(
         repeated = listing(assets[held & assets.duplicated()].unique())
         alone = statement.labels.empty and list(statement.amounts) == ["weight"]
         (notes.warn if alone else notes.add)(f"Added up the several lines of {repeated}.")
+    cautions = [text for text, is_warning in notes.texts.items() if is_warning]
     if not changes:
         if not weights.any():
             raise InputError(f"'{statement.name}' holds only cash, which has no risk to report.")
@@ -113,7 +115,12 @@ def value_holdings(
         title: list(zip(assets[held], column[held], fractions[held], strict=True))
         for title, column in labels.items()
     }
-    facts = {"value": value, "currency": conversion.base, "labels": parts and json.dumps(parts)}
+    facts: dict[str, Any] = {
+        "value": value,
+        "currency": conversion.base,
+        "labels": parts and json.dumps(parts),
+    }
+    facts["cautions"] = cautions
     weights.attrs = {name: fact for name, fact in facts.items() if fact}
     notes.attach(weights)
     return weights
@@ -135,7 +142,14 @@ def line_currencies(statement: Statement, assets: pd.Series) -> pd.Series:
     """Each line's currency; "" where it has none, or holds nothing."""
     lines = statement.lines
     codes = lines["currency"].where(assets != "", lines["cash_currency"])
-    return codes.where(lines[list(statement.amounts)].fillna(0).any(axis=1), "")
+    return codes.where(statement.holding, "")
+
+
+def assumed_currency(assets: Iterable[str], base: str) -> str:
+    return (
+        f"No currency is given for {listing(assets)}: {base} is assumed. Name any other with "
+        "`currencies`."
+    )
 
 
 def _one_currency(statement: Statement, assets: pd.Series) -> Conversion:
@@ -168,10 +182,7 @@ def _in_converted(statement: Statement, assets: pd.Series, conversion: Conversio
         )
     unnamed = ~cash & ~own_column & (codes == "") & ~assets.isin(list(conversion.assets))
     if unnamed.any():
-        statement.notes.warn(
-            f"No currency is given for {listing(assets[unnamed].unique())}: {base} is assumed. "
-            "Name any other with `currencies`."
-        )
+        statement.notes.warn(assumed_currency(assets[unnamed].unique(), base))
     return assets.mask(cash & foreign, codes.map(cash_column))
 
 

@@ -65,7 +65,7 @@ def signed(lines: pd.DataFrame, side: np.ndarray, amounts: list[str], notes: Not
             "amount is negative. Correct one of the two."
         )
     if (side < 0).any():
-        notes.add(f"{(side < 0).sum():,} of the {len(side):,} lines are marked as short.")
+        notes.add(f"{(side < 0).sum():,} of the {len(side):,} lines are marked as short or sold.")
     result = lines[amounts].abs().mul(np.where(negative | (side < 0), -1.0, 1.0), axis=0)
     if "money" in amounts:
         result.loc[of_future, "money"] = lines["money"]

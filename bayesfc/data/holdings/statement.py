@@ -48,6 +48,11 @@ class Statement:
     headings: dict[str, str]
     notes: Notes
 
+    @property
+    def holding(self) -> pd.Series:
+        """True for the lines whose amounts are not all zero."""
+        return self.lines[list(self.amounts)].fillna(0).any(axis=1)
+
 
 def read_statement(source: Any, unit: str | None = None, **flags: Any) -> Statement:
     """Read a file, table or mapping of holdings. `flags` are `decimal` and `encoding`."""

@@ -56,9 +56,15 @@ def find_assets(statement: Statement, assets: Sequence[str], notes: Notes) -> pd
         found[match.index] = match
         if len(match):
             notes.add(f"Took {listing(lines['ticker'][match.index])} for {listing(match)}.")
-    held = lines[list(statement.amounts)].fillna(0).any(axis=1)
-    refuse_unknown(list(lines["ticker"][(found == "") & ~lines["cash"] & held].unique()), assets)
+    refuse_unknown(
+        list(lines["ticker"][(found == "") & ~lines["cash"] & statement.holding].unique()), assets
+    )
     return found
+
+
+def held_assets(statement: Statement, assets: Sequence[str]) -> list[str]:
+    """The assets of the lines that hold something."""
+    return list(filter(None, find_assets(statement, assets, Notes())[statement.holding]))
 
 
 def _plain(ticker: str) -> str:

@@ -29,7 +29,7 @@ def find_totals(lines: pd.DataFrame, amounts: np.ndarray, notes: Notes) -> np.nd
     worded = np.array([says_total(title) for title in titles])
     held = ~worded & ((tickers != "") | lines["cash"].to_numpy())
     mixed = lines["money_currency"][held].nunique() > 1
-    for line in np.flatnonzero(~held):
+    for line in np.flatnonzero(~held).tolist():
         ticker, title, place = tickers[line], titles[line], lines["place"].iloc[line]
         cash, sure = lines["cash"].iloc[line], bool(_SURELY.fullmatch(title))
         # An unnamed line with a description is a holding that lacks its ticker.

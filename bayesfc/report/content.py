@@ -1,0 +1,155 @@
+"""A report's whole content, which the page, the workbook, JSON and the terminal all show."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from bayesfc.copulas.record import CopulaRecord
+from bayesfc.data.periods import frequency
+from bayesfc.errors import InputError, ReliabilityWarning
+from bayesfc.evaluation.track_record import TrackRecord, track_record
+from bayesfc.model import FitRecord, fit_notes
+from bayesfc.progress import progress_bar
+from bayesfc.report import (
+    evidence,
+    parameters,
+    provenance,
+    risk_tables,
+    source_tables,
+    stress_tables,
+    structure,
+)
+from bayesfc.report.analysis import Analysis, analyse
+from bayesfc.report.formats import plural
+from bayesfc.report.portfolio import Book, book_of
+from bayesfc.report.request import Request
+from bayesfc.report.table import Table
+from bayesfc.report.verdict import Verdict, verdict_on
+
+_NOT_ASKED = "There is no track record: it was turned off."
+
+
+@dataclass(frozen=True, eq=False)
+class BookReport:
+    """The part of a report that is about a portfolio.
+
+    track_record: the record, or the reason why there is none.
+    tables: by name. labelled: those by the holdings' labels, under their columns' names.
+    """
+
+    book: Book
+    analysis: Analysis
+    track_record: TrackRecord | str
+    verdict: Verdict
+    cautions: list[str]
+    tables: dict[str, Table]
+    labelled: dict[str, Table]
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """about_fit: the sections on the model. portfolio: None for a copula fitted alone."""
+
+    fit: FitRecord | CopulaRecord
+    request: Request
+    about_fit: dict[str, Any]
+    portfolio: BookReport | None
+
+    @property
+    def problems(self) -> list[str]:
+        return self.portfolio.analysis.problems if self.portfolio else list(self.fit.problems)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.about_fit["data"]["notes"])
+
+    @property
+    def risk(self) -> pd.DataFrame:
+        if self.portfolio is None:
+            return pd.DataFrame(columns=["horizon", "level", "var", "cvar"], dtype=float)
+        return self.portfolio.analysis.risk
+
+
+def make_report(fit: FitRecord | CopulaRecord, request: Request) -> Report:
+    if isinstance(fit, CopulaRecord):
+        if not len(fit.history):
+            raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
+        return Report(fit, request, _about_fit(fit, request), None)
+    # Compiling takes one core, and each of the three parts has its own programs to compile.
+    with warnings.catch_warnings(), ThreadPoolExecutor(2) as pool:
+        warnings.simplefilter("ignore", ReliabilityWarning)  # each is raised once, at the end
+        scoring = pool.submit(_track_record, replace(fit, progress=False), request)
+        describing = pool.submit(_about_fit, fit, request)
+        analysis = analyse(fit, request)
+        with progress_bar("Track record", 1, show=fit.progress and not scoring.done()) as advance:
+            record, about_fit = scoring.result(), describing.result()
+            advance()
+    if isinstance(record, str) and request.track_record:
+        about_fit["data"]["notes"].append(record)
+    period, cautions = about_fit["period"], [*evidence.cautions(fit.returns), *request.cautions]
+    portfolio = BookReport(
+        book=book_of(request, fit.returns),
+        analysis=analysis,
+        track_record=record,
+        verdict=verdict_on(fit, analysis, record, about_fit["residuals"], cautions, period),
+        cautions=cautions,
+        tables=_tables(fit, request, analysis, record, period),
+        labelled=source_tables.by_label(analysis, request),
+    )
+    return Report(fit, request, about_fit, portfolio)
+
+
+def _track_record(fit: FitRecord, request: Request) -> TrackRecord | str:
+    return track_record(fit, request.weights) if request.track_record else _NOT_ASKED
+
+
+def _tables(
+    fit: FitRecord, request: Request, analysis: Analysis, record: TrackRecord | str, period: str
+) -> dict[str, Table]:
+    span = plural(request.horizons[0], period)
+    tables = [
+        risk_tables.risk(analysis, request, period),
+        risk_tables.track_record(record),
+        risk_tables.change(analysis.detail.change, request, span, analysis.doubt),
+        source_tables.positions(analysis, request, span),
+        source_tables.by_group(analysis, fit.groups),
+        risk_tables.trades(analysis, request, period),
+        risk_tables.benchmark(analysis, request, period),
+        source_tables.active(analysis, span),
+        stress_tables.shocks(analysis, request, span),
+        stress_tables.replays(analysis, request, period),
+        stress_tables.stressed(analysis, request, span),
+        stress_tables.contributions(analysis, request),
+        *stress_tables.tail_tables(analysis, request, span, not fit.converged),
+    ]
+    return {table.name: table for table in tables if table is not None}
+
+
+def _about_fit(fit: FitRecord | CopulaRecord, request: Request) -> dict[str, Any]:
+    """The sections that need no scenarios."""
+    copula, marginals, history, held = (
+        (fit.copula, fit.marginals, fit.returns, request.weights)
+        if isinstance(fit, FitRecord)
+        else (fit, None, fit.history, None)
+    )
+    notes = [*history.attrs.get("notes", ()), *fit_notes(fit), *request.notes]
+    fingerprints = {"Data": provenance.data_hash(history)}
+    if held is not None:
+        fingerprints["Weights"] = provenance.data_hash(held)
+    return {
+        "period": frequency(history.index),
+        "dependence": structure.dependence(copula, unreliable=not fit.converged),
+        "clusters": structure.clusters(copula, held),
+        "model": evidence.model(copula, marginals),
+        "parameters": parameters.of_copula(copula),
+        "marginals": marginals and parameters.of_marginals(marginals),
+        "diagnostics": evidence.diagnostics(copula, marginals),
+        "residuals": marginals and evidence.residuals(marginals, held),
+        "data": evidence.data(history, copula, notes),
+        "recipe": provenance.recipe(fit, history, request.keywords() if marginals else {}),
+        "fingerprints": fingerprints,
+        "software": provenance.software(),
+    }

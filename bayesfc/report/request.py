@@ -1,0 +1,233 @@
+"""What a report is asked for, checked against the data. None of it needs a fit."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesfc.data import align_weights, trading_assets
+from bayesfc.data.currencies import Conversion
+from bayesfc.data.currency_codes import currency_code
+from bayesfc.data.holdings.book import assumed_currency, value_holdings, weights_by_label
+from bayesfc.data.holdings.statement import Statement, read_statement
+from bayesfc.data.labels import match_labels
+from bayesfc.data.limits import MAX_HORIZON, MAX_SCENARIOS
+from bayesfc.data.notes import warn_of_data
+from bayesfc.data.rates import read_rates
+from bayesfc.data.reading.loading import is_path
+from bayesfc.errors import InputError, check_count
+from bayesfc.risk.benchmark import benchmark_weights
+from bayesfc.risk.change import check_since
+from bayesfc.risk.measures import check_level
+from bayesfc.risk.replays import check_replay, parse_replay
+from bayesfc.risk.shocks import FEWEST_NEAREST, check_shock
+from bayesfc.risk.var import LEVELS
+
+HORIZONS = (1, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The options of `write_report`, with every book as fractions of value by asset.
+
+    weights: by the assets that still trade. The other books hold only their positions.
+    equal: no weights were given.
+    labels: for each column of labels in the holdings, their weights as labels by assets.
+    notes, cautions: what was inferred from the books' files, and what deserves a look.
+    """
+
+    weights: pd.Series
+    equal: bool
+    value: float | None
+    currency: str | None
+    levels: list[float]
+    horizons: list[int]
+    scenarios: int | None
+    seed: int
+    benchmark: pd.Series | None
+    trades: pd.Series | None
+    shocks: list[dict[str, float]]
+    replays: list[tuple[Any, Any]]
+    since: Any
+    previous_weights: pd.Series | None
+    track_record: bool
+    labels: dict[str, pd.DataFrame]
+    notes: list[str]
+    cautions: list[str]
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments with which `write_report` gives the same figures again."""
+        books = {
+            "weights": None if self.equal else self.weights,
+            "benchmark": self.benchmark,
+            "trades": self.trades,
+            "previous_weights": self.previous_weights,
+        }
+        plain = ("levels", "horizons", "value", "scenarios", "seed", "shocks", "replays", "since")
+        return {
+            **{name: book[book != 0].to_dict() for name, book in books.items() if book is not None},
+            **{name: vars(self)[name] for name in plain if vars(self)[name] != []},
+            "track_record": None if self.track_record else False,
+        }
+
+
+def make_request(
+    returns: pd.DataFrame,
+    groups: Any = None,
+    *,
+    weights: Any = None,
+    levels: Iterable[float] = LEVELS,
+    horizons: Iterable[int] = HORIZONS,
+    value: float | None = None,
+    scenarios: int | None = None,
+    seed: int = 0,
+    currency: str | None = None,
+    fx: Any = None,
+    benchmark: Any = None,
+    trades: Any = None,
+    shocks: Any = None,
+    replays: Any = None,
+    since: Any = None,
+    previous_weights: Any = None,
+    track_record: bool = True,
+) -> Request:
+    """`returns` are or will be fitted. `groups` are names that a shock may use."""
+    if value is not None:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+            raise InputError(f"value is {value!r}; give the portfolio's value, a positive amount.")
+        value = float(value)
+    shocks, replays = _shocks(shocks), _replays(replays)
+    if scenarios is not None:
+        scenarios = check_count("scenarios", scenarios, 1, MAX_SCENARIOS)
+        if shocks and scenarios < (least := 4 * FEWEST_NEAREST):
+            raise InputError(f"scenarios is {scenarios:,}; a shock needs at least {least:,}.")
+    if previous_weights is not None and since is None:
+        raise InputError("Give the date of `previous_weights`, as `since`.")
+    asked = (weights, value, currency, benchmark, trades, since, *shocks, *replays)
+    if returns.attrs.get("kind") == "uniform" and any(each is not None for each in asked):
+        raise InputError(
+            "The data is uniforms, which say nothing of the size of a loss: there is no VaR. "
+            "Leave out `weights`, `value` and all else about a portfolio, or give prices."
+        )
+    assets, trading = list(returns.columns), trading_assets(returns)
+    rates, read = None if fx is None else read_rates(fx), {}
+
+    def valued(name: str, source: Any, worth: float | None, **options: Any) -> Any:
+        if is_path(source) or isinstance(source, Statement | pd.DataFrame):
+            source = value_holdings(read_statement(source), returns, worth, rates, **options)
+        read[name] = getattr(source, "attrs", {})
+        return source
+
+    def positions(held: Any) -> pd.Series:
+        return pd.Series(held, assets).loc[lambda book: book != 0]
+
+    weights = valued("", weights, value)
+    worth = value or read[""].get("value")
+    held = pd.Series(align_weights(weights, assets, trading), pd.Index(assets, name="ticker"))
+    if benchmark is not None:
+        named = isinstance(benchmark, str) and not is_file_of(benchmark, assets)
+        benchmark = benchmark if named else valued("The benchmark: ", benchmark, None)
+        benchmark = positions(benchmark_weights(benchmark, assets, trading))
+        conversion = Conversion.of(returns)
+        if named and conversion and benchmark.index[0] not in conversion.assets:
+            text = assumed_currency(benchmark.index, conversion.base)
+            read["The benchmark: "] = {"notes": [text], "cautions": [text]}
+            warn_of_data(text)
+    if trades is not None:
+        trades = valued("The trades: ", trades, worth, changes=True)
+        trades = positions(align_weights(trades, assets, trading))
+    rows = len(returns) if since is None else check_since(since, returns)
+    if previous_weights is not None:
+        earlier = valued(
+            "The earlier book: ", previous_weights, value, date=returns.index[rows - 1]
+        )
+        listed = trading | trading_assets(returns.iloc[:rows])
+        previous_weights = positions(align_weights(earlier, assets, listed))
+    for first, last in replays:
+        check_replay(first, last, returns)
+    labels = weights_by_label(weights)
+    return Request(
+        weights=held[trading],
+        equal=weights is None,
+        value=worth,
+        currency=_currency(returns, currency, read[""].get("currency")),
+        levels=sorted({check_level(level) for level in _several("levels", levels)}),
+        horizons=sorted(
+            {check_count("horizon", h, 1, MAX_HORIZON) for h in _several("horizons", horizons)}
+        ),
+        scenarios=scenarios,
+        seed=check_count("seed", seed, 0),
+        benchmark=benchmark,
+        trades=trades,
+        shocks=[
+            check_shock(each, returns, [*shock_labels(labels), groups]).moves for each in shocks
+        ],
+        replays=replays,
+        since=since,
+        previous_weights=previous_weights,
+        track_record=bool(track_record),
+        labels=labels,
+        notes=[name + text for name, told in read.items() for text in told.get("notes", ())],
+        cautions=[name + text for name, told in read.items() for text in told.get("cautions", ())],
+    )
+
+
+def is_file_of(benchmark: str, assets: Iterable[str]) -> bool:
+    """Whether a benchmark names a file of weights. A ticker comes first."""
+    known = list(assets)
+    return (
+        match_labels([benchmark], known)[0] not in known and Path(benchmark).expanduser().is_file()
+    )
+
+
+def shock_labels(labels: Mapping[str, pd.DataFrame]) -> list[pd.Series]:
+    """The labels by ticker, of those columns that give each asset just one."""
+    return [(t != 0).idxmax() for t in labels.values() if ((t != 0).sum() <= 1).all()]
+
+
+def _currency(returns: pd.DataFrame, asked: str | None, of_book: str | None) -> str | None:
+    conversion = Conversion.of(returns)
+    own = conversion.base if conversion else of_book
+    code = asked and currency_code(asked, "currency")
+    if code and code != own:
+        raise InputError(
+            f"currency is {asked!r}, but the fit is in {own or 'no stated one'}. Returns are "
+            "converted before the fit: see bayesfc.in_currency."
+        )
+    return own
+
+
+def _several(argument: str, values: Any) -> list[Any]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    values = list(values) if several else [values]
+    if not values:
+        raise InputError(f"{argument} is empty; give at least one.")
+    return values
+
+
+def _shocks(shocks: Any) -> list[Any]:
+    if shocks is None:
+        return []
+    one = isinstance(shocks, str | Mapping | pd.Series) or not isinstance(shocks, Iterable)
+    return [shocks] if one else list(shocks)
+
+
+def _replays(replays: Any) -> list[tuple[Any, Any]]:
+    if replays is None:
+        return []
+    periods = []
+    for each in replays if isinstance(replays, list | tuple) else [replays]:
+        # A bare pair of dates would pass for two replays of one period each.
+        bare_pair = isinstance(replays, tuple) and len(replays) == 2 and ":" not in str(each)[:11]
+        period = parse_replay(each) if isinstance(each, str) and not bare_pair else each
+        if not isinstance(period, list | tuple) or len(period) != 2:
+            raise InputError(
+                f"replays is {replays!r}; give a list of pairs of dates, or of texts such as "
+                "'2008-09-01:2009-03-09'."
+            )
+        periods.append((period[0], period[1]))
+    return periods

@@ -1,0 +1,68 @@
+"""A report's figures as plain records, under the keys of `bayesfc report --json`."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import pandas as pd
+
+from bayesfc.data.periods import date_text
+from bayesfc.report.content import Report
+from bayesfc.report.table import Table
+
+
+def results(report: Report) -> dict[str, Any]:
+    """What was not asked for is None, or an empty list."""
+    if (portfolio := report.portfolio) is None:
+        return {"weights": None, "track_record": None}
+    analysis, record, request = portfolio.analysis, portfolio.track_record, report.request
+    detail, held = analysis.detail, request.weights[request.weights != 0]
+    scope = {"horizon": request.horizons[0], "level": request.levels[-1]}
+    tables = portfolio.tables
+    return {
+        "weights": held.to_dict(),
+        "book": asdict(portfolio.book),
+        "verdict": {
+            "status": portfolio.verdict.status,
+            "summary": portfolio.verdict.summary,
+            "checks": [_record(check, "section") for check in portfolio.verdict.checks],
+        },
+        "track_record": None if isinstance(record, str) else _record(record),
+        "positions": _rows(detail.positions.loc[held.index].reset_index().assign(**scope)),
+        "contributions": {
+            "groups": _parts(tables.get("by-group")),
+            "labels": {title: _parts(table) for title, table in portfolio.labelled.items()},
+            "active": _parts(tables.get("by-active")),
+        },
+        "active": _rows(analysis.active),
+        "benchmark": _rows(analysis.benchmark),
+        "after_trades": _rows(analysis.after_trades),
+        "shocks": [_record(s, "returns") | {"horizon": scope["horizon"]} for s in detail.shocks],
+        "replays": [_record(replay) for replay in analysis.replays],
+        "stressed": scope | _record(detail.stressed),
+        "change": detail.change and scope | _record(detail.change),
+    }
+
+
+def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    if table is None:
+        return None
+    return [{key: _plain(cell) for key, cell in row.items()} for row in table.to_dict("records")]
+
+
+def _parts(table: Table | None) -> dict[str, float] | None:
+    return table and table.frame.set_index("name")["component_cvar"].to_dict()
+
+
+def _record(result: Any, *without: str) -> dict[str, Any]:
+    names = [field.name for field in fields(result) if field.name not in without]
+    return {name: _plain(getattr(result, name)) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _rows(value.reset_index())
+    if isinstance(value, pd.Series):
+        return value[value != 0].to_dict()
+    if isinstance(value, tuple):
+        return list(value)
+    return date_text(value) if isinstance(value, pd.Timestamp) else value

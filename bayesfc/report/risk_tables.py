@@ -1,0 +1,131 @@
+"""The tables of VaR and CVaR: the book's, against a benchmark, after trades, and over time."""
+
+import pandas as pd
+
+from bayesfc.data.notes import some
+from bayesfc.data.periods import date_text
+from bayesfc.evaluation.track_record import TrackRecord
+from bayesfc.report import formats
+from bayesfc.report.analysis import Analysis
+from bayesfc.report.request import Request
+from bayesfc.report.table import (
+    DATE,
+    FINE,
+    FLAG,
+    LEVEL,
+    LOSS,
+    MONEY,
+    RATIO,
+    SHARE,
+    TEXT,
+    CellFormat,
+    Column,
+    Table,
+)
+from bayesfc.risk.change import RiskChange
+
+_MEASURES = {"var": "VaR", "cvar": "CVaR"}
+
+
+def in_money(frame: pd.DataFrame, key: str, title: str, value: float | None) -> list[Column]:
+    """Add a column's amounts in money to the frame, if the book's value is known."""
+    if not value:
+        return []
+    frame[f"{key}_money"] = frame[key] * value
+    return [Column(f"{key}_money", title, MONEY, summed=True, main=True)]
+
+
+def _by_horizon(risk: pd.DataFrame, period: str) -> tuple[pd.DataFrame, list[Column]]:
+    periods = CellFormat(lambda count: formats.plural(count, period), "0")
+    columns = [Column("horizon", "Horizon", periods), Column("level", "Level", LEVEL)]
+    return risk.assign(doubt=~risk["reliable"]), columns
+
+
+def risk(analysis: Analysis, request: Request, period: str) -> Table:
+    frame, columns = _by_horizon(analysis.risk, period)
+    for key, name in _MEASURES.items():
+        columns.append(Column(key, name, LOSS))
+        columns += in_money(frame, key, f"{name}, money", request.value)
+        columns.append(Column(f"{key}_error", f"{name} MC error", FINE))
+        if frame[f"{key}_low"].notna().any():
+            columns += [Column(f"{key}_low", "90% from", LOSS), Column(f"{key}_high", "to", LOSS)]
+    if frame["doubt"].any():
+        columns.append(Column("reliable", "Reliable", FLAG))
+    return Table("var", "VaR and CVaR", frame, columns)
+
+
+def benchmark(analysis: Analysis, request: Request, period: str) -> Table | None:
+    if analysis.active is None or analysis.benchmark is None or request.benchmark is None:
+        return None
+    frame, columns = _by_horizon(analysis.active, period)
+    frame = frame.assign(book=analysis.risk["var"], theirs=analysis.benchmark["var"])
+    columns += [
+        Column("var", "Active VaR", LOSS, main=True),
+        Column("cvar", "Active CVaR", LOSS, main=True),
+        Column("book", "Book's VaR", LOSS),
+        Column("theirs", "Benchmark's VaR", LOSS),
+        Column("var_ratio", "Ratio", RATIO, main=True),
+        Column("tracking_error", "Tracking error", LOSS),
+        Column("annual_tracking_error", "A year", LOSS),
+        Column("beta", "Beta", RATIO),
+    ]
+    intro = (
+        f"The benchmark is {_positions(request.benchmark)}. Active figures are of the book less "
+        "the benchmark."
+    )
+    return Table("active", "Against the benchmark", frame, columns, intro)
+
+
+def trades(analysis: Analysis, request: Request, period: str) -> Table | None:
+    if analysis.after_trades is None or request.trades is None:
+        return None
+    frame, columns = _by_horizon(analysis.after_trades, period)
+    for key, name in _MEASURES.items():
+        frame[f"{key}_before"] = analysis.risk[key]
+        columns += [
+            Column(f"{key}_before", f"{name} before", LOSS),
+            Column(key, f"{name} after", LOSS, main=True),
+            Column(f"{key}_change", "Change", FINE, main=True),
+            *in_money(frame, f"{key}_change", "In money", request.value),
+        ]
+    intro = (
+        f"The trades are {_positions(request.trades) or 'none'}, paid for from cash. Before and "
+        "after are on the same scenarios."
+    )
+    return Table("after-trades", "After the trades", frame, columns, intro)
+
+
+def change(moved: RiskChange | None, request: Request, span: str, doubt: bool) -> Table | None:
+    if moved is None:
+        return None
+    parts = {
+        f"CVaR after {date_text(moved.since)}": moved.before,
+        "Change from positions": moved.positions,
+        "Change from volatilities": moved.volatilities,
+        "Change from dependence": moved.dependence,
+        "CVaR now": moved.after,
+    }
+    frame = pd.DataFrame({"part": list(parts), "cvar": list(parts.values()), "doubt": doubt})
+    columns = [Column("part", "Part", TEXT), Column("cvar", "Of value", FINE, main=True)]
+    columns += in_money(frame, "cvar", "At today's value", request.value)
+    intro = f"The {formats.level(moved.level)} CVaR over {span}. The three changes add up."
+    return Table("causes", "Why it moved", frame, columns, intro, moved.notes)
+
+
+def track_record(record: TrackRecord | str) -> Table | None:
+    if isinstance(record, str):
+        return None
+    columns = [
+        Column("date", "Date", DATE),
+        Column("loss", "Loss", LOSS),
+        Column("var", f"{formats.level(record.level)} VaR", LOSS),
+        Column("cvar", "CVaR", LOSS),
+        Column("violation", "Violation", CellFormat(lambda hit: "yes" if hit else "", "General")),
+    ]
+    notes = (*record.notes, *record.problems)
+    return Table("record", "Track record", record.table.reset_index(), columns, notes=notes)
+
+
+def _positions(weights: pd.Series) -> str:
+    largest = weights[weights.abs().sort_values(ascending=False, kind="stable").index]
+    return some((f"{name} {SHARE.text(weight)}" for name, weight in largest.items()), 6)

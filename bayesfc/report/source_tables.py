@@ -1,0 +1,83 @@
+"""The tables on where the risk comes from: by position, by group, by label, against a benchmark."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bayesfc.report import formats
+from bayesfc.report.analysis import Analysis
+from bayesfc.report.groups import group_names
+from bayesfc.report.request import Request
+from bayesfc.report.risk_tables import in_money
+from bayesfc.report.table import FINE, LOSS, SHARE, TEXT, Column, Table
+from bayesfc.risk.var import NO_LABEL
+
+
+def _parts(
+    name: str, heading: str, title: str, frame: pd.DataFrame, doubt: bool, intro: str = ""
+) -> Table:
+    """From a frame of `weight` and `component_cvar`, by whatever `heading` names."""
+    total = frame["component_cvar"].sum()
+    share = frame["component_cvar"] / total if total else float("nan")
+    frame = frame.assign(share=share, doubt=doubt).rename_axis("name").reset_index()
+    columns = [
+        Column("name", heading, TEXT),
+        Column("weight", "Weight", SHARE, summed=True),
+        Column("component_cvar", "Part of CVaR", FINE, summed=True, main=True),
+        Column("share", "Share of CVaR", SHARE, summed=True),
+    ]
+    return Table(name, title, frame, columns, intro, ranked="component_cvar")
+
+
+def positions(analysis: Analysis, request: Request, span: str) -> Table:
+    frame = analysis.detail.positions
+    intro = (
+        f"At {formats.level(request.levels[-1])}, over {span}. The parts add up to CVaR and to "
+        "VaR; a negative one is a hedge. Marginal VaR is the change in VaR per unit of weight "
+        "bought. If closed is the change in CVaR from turning that position alone into cash."
+    )
+    table = _parts(
+        "by-asset", "Asset", "Positions", frame[frame["weight"] != 0], analysis.doubt, intro
+    )
+    *first, share = table.columns
+    more = [
+        *in_money(table.frame, "weight", "Value", request.value),
+        Column("component_var", "Part of VaR", FINE, summed=True, main=True),
+        Column("marginal_var", "Marginal VaR", LOSS, main=True),
+        Column("cvar_change_if_closed", "If closed", FINE, main=True),
+    ]
+    return replace(table, columns=[*first, *more, share])
+
+
+def by_label(analysis: Analysis, request: Request) -> dict[str, Table]:
+    """A ticker that several desks hold is shared among them by their weights."""
+    tables, marginal = {}, analysis.detail.positions["marginal_cvar"]
+    for number, (title, weights) in enumerate(request.labels.items(), 1):
+        if len(weights) > 1:
+            parts = weights @ marginal.reindex(weights.columns, fill_value=0.0)
+            frame = pd.DataFrame({"weight": weights.sum(axis=1), "component_cvar": parts})
+            frame = frame.rename({"": NO_LABEL})
+            tables[title] = _parts(
+                f"by-label-{number}", title, f"By {title}", frame, analysis.doubt
+            )
+    return tables
+
+
+def by_group(analysis: Analysis, groups: pd.Series) -> Table | None:
+    frame = analysis.detail.positions[["weight", "component_cvar"]].query("weight != 0")
+    if not 1 < groups[frame.index].nunique() < len(frame):
+        return None
+    summed = frame.groupby(groups, sort=False).sum().rename(group_names(groups, frame["weight"]))
+    return _parts("by-group", "Group", "By the model's groups", summed, analysis.doubt)
+
+
+def active(analysis: Analysis, span: str) -> Table | None:
+    if not analysis.relative:
+        return None
+    first = next(iter(analysis.relative.values()))
+    frame = pd.DataFrame({"weight": first.weights, "component_cvar": first.contributions})
+    if (frame := frame.query("weight != 0")).empty:
+        return None
+    level = formats.level(first.level)
+    intro = f"Active weights, and their parts of the {level} active CVaR over {span}."
+    return _parts("by-active", "Asset", "Active contributions", frame, analysis.doubt, intro)

@@ -1,0 +1,135 @@
+"""A report as an Excel workbook: a sheet for each table, with numbers as numbers."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
+
+from bayesfc.data.files import PathLike, atomic_path
+from bayesfc.model import copula_of
+from bayesfc.plot.canvas import BLUE, RED, printable
+from bayesfc.report.content import BookReport, Report
+from bayesfc.report.table import COUNT, DATE, FLAG, MONEY, NUMBER, SHARE, TEXT, Column, Table
+
+# Excel's own limits, and the widest column in characters.
+_LONGEST_TITLE, _LONGEST_TEXT, _WIDEST = 31, 32_767, 60
+
+
+def write_workbook(report: Report, path: PathLike) -> None:
+    book = Workbook()
+    book.active.title = "Summary"
+    tables = list(_tables(report))
+    _fill_summary(book.active, report, tables)
+    for table in tables:
+        _fill(book.create_sheet(_sheet_name(table.title, book.sheetnames)), table)
+    with atomic_path(path) as temporary:
+        book.save(temporary)
+
+
+def _tables(report: Report) -> Iterator[Table]:
+    if report.portfolio is not None:
+        for name, table in report.portfolio.tables.items():
+            yield table
+            if name == "by-asset":
+                yield from report.portfolio.labelled.values()
+    copula = copula_of(report.fit)
+    groups = copula.groups.astype(str).rename("group").rename_axis("asset").reset_index()
+    columns = [Column("asset", "Asset", TEXT), Column("group", "Group", TEXT)]
+    yield Table("groups", "Groups", groups, columns)
+    titles = {"estimate": "Estimate", "std_error": "Standard error", "low": "5%", "high": "95%"}
+    frame = copula.spec.summary(copula.layout, copula.estimate).rename_axis("name").reset_index()
+    columns = [
+        Column("name", "Parameter", TEXT),
+        *(Column(k, t, NUMBER) for k, t in titles.items()),
+    ]
+    yield Table("parameters", "Parameters", frame, columns)
+
+
+def _fill_summary(sheet: Worksheet, report: Report, tables: list[Table]) -> None:
+    data, model = report.about_fit["data"], report.about_fit["model"]
+    facts = [
+        *(_book_facts(report.portfolio) if report.portfolio else ()),
+        ("Data", data["source"], TEXT.excel),
+        ("Data up to", data["last"], DATE.excel),
+        ("Horizons are in", f"{report.about_fit['period']}s", TEXT.excel),
+        ("Model", model["headline"], TEXT.excel),
+        *(("Problem", text, TEXT.excel) for text in report.problems),
+        *((t.title, text, TEXT.excel) for t in tables for text in (t.intro, *t.notes) if text),
+        *(("Note", text, TEXT.excel) for text in report.notes),
+        ("Software", report.about_fit["software"], TEXT.excel),
+    ]
+    for row, (name, value, style) in enumerate(facts, 1):
+        _put(sheet, row, 1, name, TEXT.excel).font = Font(bold=True)
+        sheet.cell(row, 1).alignment = Alignment(vertical="top")
+        _put(sheet, row, 2, value, style).alignment = Alignment("left", "top", wrap_text=True)
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 26, 110
+
+
+def _book_facts(portfolio: BookReport) -> Iterator[tuple[str, Any, str]]:
+    book, verdict = portfolio.book, portfolio.verdict
+    yield "Risk from", portfolio.analysis.detail.date, DATE.excel
+    yield "Verdict", verdict.summary, TEXT.excel
+    for check in verdict.checks:
+        yield check.name, f"{check.text} [{check.status}]", TEXT.excel
+    for text in portfolio.cautions:
+        yield "Warning", text, TEXT.excel
+    if book.value:
+        yield "Value", book.value, MONEY.excel
+    if book.currency:
+        yield "Currency", book.currency, TEXT.excel
+    yield "Positions", book.positions, COUNT.excel
+    for name in ("long", "short", "net", "cash"):
+        yield name.capitalize(), vars(book)[name], SHARE.excel
+
+
+def _fill(sheet: Worksheet, table: Table) -> None:
+    """The header is the first row, and there is no total, so that a sheet sorts and loads as is."""
+    frame, columns = table.frame, table.columns
+    if table.ranked:
+        frame = frame.sort_values(table.ranked, ascending=False, kind="stable")
+    doubts = frame.get("doubt", pd.Series(False, frame.index))
+    if doubts.any() and all(column.key != "reliable" for column in columns):
+        frame, columns = frame.assign(sure=~doubts), [*columns, Column("sure", "Reliable", FLAG)]
+    for place, column in enumerate(columns, 1):
+        head = _put(sheet, 1, place, column.title, TEXT.excel)
+        head.font, head.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", BLUE[1:])
+        head.alignment = Alignment("left" if column.worded else "right")
+        values = frame[column.key].tolist()
+        for row, (value, doubt) in enumerate(zip(values, doubts, strict=True), 2):
+            cell = _put(sheet, row, place, value, column.format.excel)
+            if doubt and column.main:
+                cell.font = Font(color=RED[1:])
+        width = max(map(len, [column.title, *map(column.format.text, values)]))
+        sheet.column_dimensions[get_column_letter(place)].width = min(width + 3, _WIDEST)
+    sheet.freeze_panes = "B2"
+
+
+def _put(sheet: Worksheet, row: int, column: int, value: Any, style: str) -> Any:
+    cell = sheet.cell(row, column)
+    if style == TEXT.excel:
+        cell.value = printable(str(value))[:_LONGEST_TEXT]
+        # Left alone, "=SUM(A1)" would be stored as a formula, and "#N/A" as an error.
+        cell.data_type = "s"
+    elif isinstance(value, pd.Timestamp):
+        cell.value = value.to_pydatetime()
+    elif math.isfinite(value):
+        cell.value, style = value, "0" if style == DATE.excel else style
+    cell.number_format = style
+    return cell
+
+
+def _sheet_name(title: str, taken: Iterable[str]) -> str:
+    used = {name.casefold() for name in taken}
+    name = stem = re.sub(r"[\[\]:*?/\\\s]+", " ", printable(title))[:_LONGEST_TITLE].strip("' ")
+    for number in itertools.count(2):
+        if name.casefold() not in used:
+            break
+        name = f"{stem[: _LONGEST_TITLE - 4]} {number}"
+    return name
