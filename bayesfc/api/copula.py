@@ -11,6 +11,7 @@ from bayesfc import store
 from bayesfc.aliases import Table
 from bayesfc.api.notebook import html_view
 from bayesfc.copulas import operations, tables
+from bayesfc.copulas.arviz_groups import arviz_groups, stored_groups
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dependence import dependence_paths
 from bayesfc.copulas.protocol import CopulaSpec
@@ -22,8 +23,6 @@ from bayesfc.facade import Facade, record_of
 from bayesfc.inference.idata import to_arviz
 from bayesfc.inference.problem import Settings
 from bayesfc.model import AnyFit, FitRecord, copula_of
-
-ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "posterior_predictive", "prior")
 
 
 class DependenceOptions(TypedDict, total=False):
@@ -135,13 +134,34 @@ class CopulaFit(Facade[CopulaRecord]):
     @property
     def idata(self) -> Any:
         """The posterior, in the form that the installed ArviZ reads."""
-        groups = self._record.estimate.groups
-        if "posterior" not in groups:
-            raise InputError(
-                f"A fit by {self.method!r} has no posterior. See `summary()`, or fit by a "
-                "Bayesian method."
-            )
-        return to_arviz({name: groups[name] for name in ARVIZ_GROUPS if name in groups})
+        return to_arviz(stored_groups(self._record))
+
+    def inference_data(
+        self, predictive: bool = False, *, statistic: str = "mean", seed: int = 0
+    ) -> Any:
+        """`idata`, and on request the groups that ArviZ needs to check the model and its prior.
+
+        Parameters
+        ----------
+        predictive : bool
+            Add `prior`, `log_prior`, `observed_data`, `prior_predictive` and
+            `posterior_predictive`. The last has, for each posterior draw and each day of
+            `log_likelihood`, one draw from the prediction for that day given the days before it.
+        statistic : str
+            What stands for a day in the data and its replicas: the "mean" of the assets' normal
+            scores, which tests joint moves, or their "dispersion", which tests the rest.
+        seed : int
+            The same seed gives the same replicas.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            As the installed ArviZ reads it. Leave-one-out is not valid for a filter: choose
+            between fits with `bayesfc.evaluation.compare`.
+        """
+        groups = arviz_groups(self._record, statistic, seed, predictive=predictive, progress=True)
+        warn_unreliable(self.problems)
+        return to_arviz(groups)
 
     def summary(self) -> pd.DataFrame:
         """The parameters as a table.
@@ -309,7 +329,7 @@ class Copula(CopulaSpec, Generic[Fitted]):
             The same seed gives the same fit.
         chains, draws, warmup : int, optional
             For the sampler; `draws` and `warmup` are for each chain. Left alone, NUTS runs until
-            it has converged, within a limit.
+            it has converged, within a limit. For "laplace", `draws` is the total.
         start : CopulaFit, optional
             An earlier fit of this copula, as a warm start.
         progress : bool

@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 
 from bayesfc.aliases import GroupsOption
-from bayesfc.api.copula import ARVIZ_GROUPS, Copula, CopulaFit
+from bayesfc.api.copula import Copula, CopulaFit
 from bayesfc.copulas.latent import posterior
 from bayesfc.copulas.latent.predictive import posterior_check, prior_panels
 from bayesfc.copulas.latent.spec import LatentSpec
 from bayesfc.copulas.operations import given_layout
 from bayesfc.errors import warn_unreliable
-from bayesfc.inference.idata import to_arviz
 
 
 class LatentFit(CopulaFit):
@@ -23,12 +22,6 @@ class LatentFit(CopulaFit):
 
     `loglik`, `aic`, `bic` and `score` have each day's latents integrated out.
     """
-
-    @property
-    def idata(self) -> Any:
-        """For ArviZ. The groups `latent` (z and zeta) and `log_likelihood` are thinned."""
-        groups = posterior.sampled_groups(self._record)
-        return to_arviz({k: groups[k] for k in (*ARVIZ_GROUPS, "latent") if k in groups})
 
     def conditional_criteria(self) -> pd.Series:
         """AIC, BIC and DIC given the latents, as in the paper's appendix C; lower is better.

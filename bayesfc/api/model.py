@@ -15,6 +15,7 @@ from bayesfc.api.copula import Copula, CopulaFit, copula_fit
 from bayesfc.api.forecast import Forecast
 from bayesfc.api.marginals import Garch, MarginalFit
 from bayesfc.api.notebook import html_view
+from bayesfc.copulas.arviz_groups import arviz_groups
 from bayesfc.copulas.operations import score_copula, with_later_inputs
 from bayesfc.data import as_returns, new_days
 from bayesfc.data.files import PathLike
@@ -24,6 +25,7 @@ from bayesfc.errors import InputError, warn_unreliable
 from bayesfc.evaluation.track_record import TrackRecord, track_record, with_earlier_fit
 from bayesfc.facade import Facade, record_of
 from bayesfc.forecast import make_forecast
+from bayesfc.inference.idata import to_arviz
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.operations import advance_marginals
 from bayesfc.model import DEFAULT_COPULA, DEFAULT_MARGINAL, FitRecord, ModelSpec
@@ -73,7 +75,7 @@ class Model(ModelSpec):
             The same seed gives the same fit.
         chains, draws, warmup : int, optional
             For the sampler; `draws` and `warmup` are for each chain. Left alone, NUTS runs until
-            it has converged, within a limit.
+            it has converged, within a limit. For "laplace", `draws` is the total.
         start : Fit, optional
             An earlier fit of this model, as a warm start.
         progress : bool
@@ -188,6 +190,36 @@ class Fit(Facade[FitRecord]):
     def notes(self) -> tuple[str, ...]:
         """What was inferred from the data, and done to it."""
         return core.fit_notes(self._record)
+
+    def inference_data(
+        self, predictive: bool = False, *, statistic: str = "mean", seed: int = 0
+    ) -> Any:
+        """`idata`, and on request the groups that ArviZ needs to check the copula and its prior.
+
+        Parameters
+        ----------
+        predictive : bool
+            Add `prior`, `log_prior`, `observed_data`, `prior_predictive` and
+            `posterior_predictive`. The last has, for each posterior draw and each day of
+            `log_likelihood`, one draw from the prediction for that day given the days before it.
+        statistic : str
+            What stands for a day in the data and its replicas: the "mean" of the assets' normal
+            scores, which tests joint moves, or their "dispersion", which tests the rest.
+        seed : int
+            The same seed gives the same replicas.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            As the installed ArviZ reads it. Leave-one-out is not valid for a filter: choose
+            between fits with `bayesfc.evaluation.compare`.
+        """
+        fit = self._record
+        groups = arviz_groups(
+            fit.copula, statistic, seed, predictive=predictive, progress=fit.progress
+        )
+        warn_unreliable(self.problems)
+        return to_arviz(groups)
 
     def summary(self) -> pd.DataFrame:
         """The copula's parameters as a table.

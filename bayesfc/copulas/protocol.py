@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State, log_densities
 from bayesfc.copulas.parameters import summary_table, with_priors
-from bayesfc.copulas.particles import Stack, filter_particles
+from bayesfc.copulas.particles import Stack, filter_particles, start_states
 from bayesfc.errors import InputError, check_choice, listing
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.methods import estimate
@@ -135,6 +135,14 @@ class CopulaSpec(ABC):
     def rewind(self, layout: Layout, history: "pd.DataFrame") -> Layout:
         """The layout as it stood after `history`, the first of the days that `layout` serves."""
         return layout
+
+    def past_groups(self, layout: Layout, days: Days) -> np.ndarray:
+        """Each asset's group on each real day, [days, assets]."""
+        return np.tile(layout.group, (days.count, 1))
+
+    def first_states(self, engine: Engine, draws: Stack) -> Stack:
+        """Each draw's state before the first day, from which `engine.step` filters exactly."""
+        return start_states(engine, draws)
 
     def with_later_inputs(self, **news: Any) -> "CopulaSpec":
         """The specification with later covariates or dated groups."""

@@ -15,6 +15,8 @@ from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
 DRAWS = 500
+# The draws are independent. They are laid out as chains because ArviZ's plots ask for several.
+CHAINS = 4
 # Batches of half the requested draws are added until the check passes, up to this many batches.
 MAX_BATCHES = 16
 # The proposal is a t, whose tails cover those of a skewed posterior.
@@ -60,7 +62,8 @@ def fit_laplace(
     with progress_bar("Finding the posterior mode", show=settings.progress):
         mode = find_mode(objective)
     first = Proposal(mode.vector, inverse_root(mode.curvature.information))
-    count = settings.draws or DRAWS
+    chains = settings.chains or CHAINS
+    count = chains * -(-(settings.draws or DRAWS) // chains)
     with progress_bar("Weighing draws", show=settings.progress):
         sample = _weigh(objective, first, count, rng)
 
@@ -73,13 +76,13 @@ def fit_laplace(
             f"most {MAX_PARETO_K}). Ask for more draws, or use method 'nuts'."
         )
     grid = (rng.random() + np.arange(count)) / count
-    kept = rng.permutation(np.searchsorted(sample.weights.cumsum()[:-1], grid))
+    kept = rng.permutation(np.searchsorted(sample.weights.cumsum()[:-1], grid)).reshape(chains, -1)
     return summarise_draws(
         "laplace",
         objective,
-        sample.vectors[None, kept],
-        sample.daily[None, kept],
-        {"importance_weight": sample.weights[None, kept]},
+        sample.vectors[kept],
+        sample.daily[kept],
+        {"importance_weight": sample.weights[kept]},
         {"pareto_k": shape, "importance_ess": sample.effective},
         tuple(problems),
     )

@@ -1,15 +1,20 @@
-"""From unconstrained draws to an estimate."""
+"""Labelled draws: from unconstrained ones to an estimate, and from the prior."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
+from numpyro.distributions import Distribution
 
+from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import Objective
 
 SAMPLE_DIMS = ("chain", "draw")
+# Far below the rounding of a log density that is stored in single precision.
+TIE_BREAK = 1e-9
 
 
 def summarise_draws(
@@ -34,3 +39,45 @@ def summarise_draws(
     loglik = float(objective.value(at_mean)[1].sum())
     spread = posterior.std(SAMPLE_DIMS, ddof=1)
     return Estimate(method, point, spread, loglik, groups, diagnostics, problems)
+
+
+def flatten_draws(draws: xr.Dataset) -> dict[str, np.ndarray]:
+    """Chains and draws on one axis."""
+    return {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in draws.items()}
+
+
+def sample_prior(priors: Mapping[str, Distribution], like: xr.Dataset, seed: int) -> xr.Dataset:
+    """One chain of as many draws as the posterior `like` has, with its labels."""
+    total = like.sizes["chain"] * like.sizes["draw"]
+    drawn = {}
+    for position, (name, prior) in enumerate(priors.items()):
+        key = jax.random.fold_in(jax.random.key(seed), position)
+        try:
+            values = np.asarray(_sample(prior, key, (1, total)))
+        except NotImplementedError:
+            values = np.array(np.nan)
+        if np.isnan(values).any():
+            raise InputError(
+                f"The prior for {name!r} cannot be drawn from: it is improper, or almost wholly "
+                "outside the model's range. Fit with another."
+            )
+        drawn[name] = (like[name].dims, values)
+    return xr.Dataset(drawn, {**like.coords, "chain": [0], "draw": np.arange(total)})
+
+
+_sample = jax.jit(lambda prior, key, shape: prior.sample(key, shape), static_argnums=2)
+
+
+def break_ties(log_density: xr.DataArray) -> xr.DataArray:
+    """Spread by TIE_BREAK the entries of [chain, draw, ...] that most draws have at one value.
+
+    A flat prior is such an entry, and so is a first day that no parameter affects. ArviZ fits a
+    Pareto tail to each entry's draws, and 1.x raises an error on a tail of equal values.
+    """
+    values = log_density.to_numpy()
+    rows = values.reshape(values.shape[0] * values.shape[1], -1)
+    tied = 2 * (rows == np.median(rows, axis=0)).sum(axis=0) > len(rows)
+    if not tied.any():
+        return log_density
+    spread = TIE_BREAK * np.random.default_rng(0).random((len(rows), 1))
+    return log_density.copy(data=(rows + tied * spread).reshape(values.shape))

@@ -130,6 +130,11 @@ class FactorSpec(CopulaSpec):
             layout = replace(layout, arrays={**layout.arrays, **arrays})
         return self.extend(layout, history)
 
+    def past_groups(self, layout: Layout, days: Days) -> np.ndarray:
+        if not self.has_dated_groups:
+            return super().past_groups(layout, days)
+        return np.maximum(layout.arrays["membership"][schedule.epochs(layout, days)], 0)
+
     def with_later_inputs(self, **news: Any) -> CopulaSpec:
         if not all(isinstance(getattr(self, name), pd.DataFrame) for name in news):
             return super().with_later_inputs(**news)

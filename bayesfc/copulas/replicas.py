@@ -1,0 +1,112 @@
+"""Replicas of the days behind a posterior, each day summed up in one number.
+
+A replica of a day is one draw from the model's prediction for it, given the real days before it.
+A replica from the prior is a whole simulated path, which sees no real day.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array, lax
+
+from bayesfc.copulas.engine import Engine, State
+from bayesfc.copulas.particles import Stack, count, raw_key, take
+from bayesfc.inference.problem import Params
+from bayesfc.kernels import noise
+from bayesfc.parallel import thread_map
+from bayesfc.progress import progress_bar
+
+STATISTICS = ("mean", "dispersion")
+
+
+class Template(NamedTuple):
+    """The real days that replicas imitate. `data` is the engine's; all are padded alike."""
+
+    engine: Engine
+    data: Any
+    present: Any  # [days, assets]
+    group: Any  # [days, assets]
+
+
+def summarise_days(scores: Any, present: Any, statistic: str) -> Any:
+    """[days]: the mean or the standard deviation of the normal scores of the assets that trade."""
+    weights = present / present.sum(axis=1, keepdims=True).clip(1)
+    mean = (weights * scores).sum(axis=1)
+    if statistic == "mean":
+        return mean
+    return (weights * (scores - mean[:, None]) ** 2).sum(axis=1) ** 0.5
+
+
+def one_step_replicas(
+    template: Template, draws: Stack, first: Stack, statistic: str, seed: int, *, progress: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's replica and the real day's log density, both [draws, padded days]."""
+    template = jax.device_put(template)
+
+    def job(i: int) -> Any:
+        return _one_step(template, take(draws, i), take(first, i), raw_key(seed, 0, i), statistic)
+
+    rows = _each_draw(job, count(draws), "Replicating the days", progress=progress)
+    return rows[:, 0], rows[:, 1]
+
+
+def path_replicas(
+    template: Template, draws: Stack, statistic: str, seed: int, *, progress: bool
+) -> np.ndarray:
+    """[draws, padded days]."""
+    engine, present = jax.device_put((template.engine, template.present))
+
+    def job(i: int) -> Any:
+        return _path(engine, present, take(draws, i), raw_key(seed, 1, i), statistic)
+
+    return _each_draw(job, count(draws), "Simulating from the prior", progress=progress)
+
+
+def _each_draw(job: Callable[[int], Any], draws: int, title: str, *, progress: bool) -> np.ndarray:
+    def on_host(i: int) -> np.ndarray:
+        return np.asarray(job(i), np.float32)
+
+    with progress_bar(title, draws, show=progress) as advance:
+        rows = [on_host(0)]  # compiles, before the threads start
+        advance()
+        for row in thread_map(on_host, range(1, draws)):
+            rows.append(row)
+            advance()
+    return np.array(rows)
+
+
+@partial(jax.jit, static_argnames="statistic")
+def _one_step(
+    template: Template, params: Params, first: State, key: Array, statistic: str
+) -> tuple[Array, Array]:
+    engine, data, present, groups = template
+    constants = engine.constants(params)
+    days = engine.inputs(constants, data)
+    step_keys, draw_keys = noise.split(jax.random.wrap_key_data(key), 2 * len(present)).reshape(
+        2, -1
+    )
+
+    def step(state: State, row: tuple[Any, Array]) -> tuple[State, tuple[State, Array]]:
+        moved, log_density = engine.step(constants, state, *row)
+        return moved, (state, log_density)
+
+    def draw(state: State, day: Any, group: Array, day_key: Array) -> Array:
+        then, constants_then = engine.on_day(constants, day)
+        then = eqx.tree_at(lambda engine: engine.group, then, group)
+        return then.draw(constants_then, state, day_key, 1, 1)[0, 0]
+
+    # Drawn outside the scan, so that the tables of quantiles are built once for all days.
+    states, log_densities = lax.scan(step, first, (days, step_keys))[1]
+    scores = jax.vmap(draw)(states, days, groups, draw_keys)
+    return summarise_days(scores, present, statistic), log_densities
+
+
+@partial(jax.jit, static_argnames="statistic")
+def _path(engine: Engine, present: Array, params: Params, key: Array, statistic: str) -> Array:
+    constants, key = engine.constants(params), jax.random.wrap_key_data(key)
+    scores = engine.draw(constants, engine.start(constants), key, 1, len(present))
+    return summarise_days(scores[:, 0], present, statistic)
