@@ -8,12 +8,13 @@ import pandas as pd
 
 from bayesfc.copulas import tables
 from bayesfc.copulas.operations import advance_copula, fit_copula
+from bayesfc.copulas.particles import PARTICLES
 from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import trading_assets
 from bayesfc.errors import InputError
 from bayesfc.facade import Facade, record_of
-from bayesfc.inference.problem import Settings
+from bayesfc.inference.problem import BAYESIAN_METHODS, Settings
 from bayesfc.marginals.operations import advance_marginals, fit_marginals
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.marginals.spec import GarchSpec
@@ -92,7 +93,9 @@ def fit_model(
     model: ModelSpec, returns: pd.DataFrame, settings: Settings, previous: FitRecord | None = None
 ) -> FitRecord:
     """Fit checked returns. Raises no warning, so threads may call it."""
-    own = Settings(seed=settings.seed, progress=settings.progress, capacity=settings.capacity)
+    if model.marginal.shared and model.copula.checked_method(settings.method) in BAYESIAN_METHODS:
+        settings = replace(settings, resamples=PARTICLES)
+    own = replace(settings, method=None, chains=None, draws=None, warmup=None)
     earlier, start = (previous.marginals, previous.copula) if previous else (None, None)
     marginals = fit_marginals(model.marginal, returns, own, earlier)
     copula = fit_copula(model.copula, marginals.uniforms, settings, start)

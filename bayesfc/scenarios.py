@@ -21,8 +21,9 @@ from bayesfc.progress import progress_bar
 CHUNK_CELLS, CHUNK_PATHS = 600_000, 2_000
 # Scenarios up to this size are kept; larger sets are drawn again from their seed when needed.
 KEPT_BYTES = 2**29
-# For parameter uncertainty, this many posterior draws each face the same random numbers.
-COMMON_DRAWS, COMMON_SCENARIOS = 25, 2_000
+# For parameter uncertainty, posterior draws each face the same random numbers: as many draws as
+# make this many cells, but at least the fewest.
+COMMON_SCENARIOS, COMMON_CELLS, FEWEST_COMMON_DRAWS = 2_000, 25_000_000, 25
 _INDEPENDENT, _COMMON = 0, 1
 
 
@@ -98,7 +99,9 @@ class Simulator:
 
     def losses_by_draw(self, weights: np.ndarray) -> np.ndarray:
         """[draws, scenarios] under common random numbers, so that only the parameters differ."""
-        draws = np.linspace(0, self.draws - 1, min(self.draws, COMMON_DRAWS)).round().astype(int)
+        affordable = COMMON_CELLS // (COMMON_SCENARIOS * self.horizon * len(self.copula.assets))
+        wanted = min(self.draws, max(affordable, FEWEST_COMMON_DRAWS))
+        draws = np.linspace(0, self.draws - 1, wanted).round().astype(int)
         chunks = range(-(-min(COMMON_SCENARIOS, self.count) // self.paths))
         jobs = [(int(draw), _COMMON, chunk) for draw in draws for chunk in chunks]
         blocks = self._kept("_common", len(jobs) * self.paths, self._stream(jobs, whole=False))

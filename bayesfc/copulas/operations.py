@@ -14,7 +14,6 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.overlap import MIN_DAYS, check_joint_days, overlap_problems
 from bayesfc.copulas.parameters import given_values
 from bayesfc.copulas.particles import (
-    PARTICLES,
     draw_scores,
     filter_particles,
     observe,
@@ -69,7 +68,7 @@ def fit_copula(
         estimate, states = _unestimated(spec, layout, starts), None
         estimate = replace(estimate, loglik=None if spec.NO_DENSITY else 0.0)
     if states is None:
-        engine, particles = spec.engine(layout), estimate.sample(PARTICLES)
+        engine, particles = spec.engine(layout), spec.particles(layout, estimate)
         with progress_bar("Filtering", show=settings.progress):
             first, data = start_states(engine, particles), spec.prepare(layout, days)
             states, _ = filter_particles(engine, particles, first, data, days.live, settings.seed)

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State, log_densities
 from bayesfc.copulas.parameters import summary_table, with_priors
-from bayesfc.copulas.particles import Stack, filter_particles, start_states
+from bayesfc.copulas.particles import PARTICLES, Stack, filter_particles, start_states
 from bayesfc.errors import InputError, check_choice, listing
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.methods import estimate
@@ -118,6 +118,10 @@ class CopulaSpec(ABC):
         if previous is not None:
             problem = problem.started_at(previous.estimate.point)
         return estimate(problem, settings, self.OBJECTIVE), None
+
+    def particles(self, layout: Layout, estimate: Estimate) -> Stack:
+        """The engine's parameters for each posterior draw that a fit carries, or for its point."""
+        return estimate.sample(PARTICLES)
 
     def advance(
         self, engine: Any, draws: Stack, states: Stack, data: Any, live: np.ndarray, *entropy: int

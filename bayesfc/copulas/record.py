@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.copulas.engine import Engine
-from bayesfc.copulas.particles import PARTICLES, Stack, count
+from bayesfc.copulas.particles import Stack, count
 from bayesfc.copulas.protocol import CopulaSpec, Layout
 from bayesfc.inference.estimate import Estimate
 
@@ -62,7 +62,7 @@ class CopulaRecord:
 
     @cached_property
     def particles(self) -> Stack:
-        return self.estimate.sample(PARTICLES)
+        return self.spec.particles(self.layout, self.estimate)
 
     @property
     def draws(self) -> int:

@@ -20,6 +20,7 @@ from bayesfc.errors import check_count
 vars(numpyro.distributions)["distribution"] = import_module("numpyro.distributions.distribution")
 
 Params = dict[str, Array]
+BAYESIAN_METHODS = ("laplace", "nuts")
 
 
 class Parameter(NamedTuple):

@@ -1,10 +1,12 @@
 """Fitted models run forward over days, in NumPy: a day costs little and compiles nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from bayesfc.inference.bootstrap import OWN_DAYS
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.series import Clock, Series, Units, prepare
 from bayesfc.marginals.shared import recursion
@@ -71,6 +73,22 @@ def first_state(fitted: MarginalParameters) -> FilterState:
         settled = variance
     lags = np.zeros((fitted.lags, assets))
     return FilterState(variance, lags, np.zeros(()), Clock.fresh(assets), parts, settled)
+
+
+def filter_from_start(
+    fitted: MarginalParameters, values: np.ndarray
+) -> tuple[Filtered, FilterState]:
+    """`run_filter` from the first state. Bootstrap draws filter only the last days themselves."""
+    rows, cut = len(fitted.coefficients["omega"]), len(values) - OWN_DAYS
+    if not fitted.shared or rows == 1 or cut <= 0:
+        return run_filter(fitted, first_state(fitted), values)
+    point = replace(fitted, coefficients={k: v[:1] for k, v in fitted.coefficients.items()})
+    early, state = run_filter(point, first_state(point), values[:cut])
+    by_row = (state.variance, state.parts, state.settled)
+    variance, parts, settled = jax.tree.map(lambda row: row.repeat(rows, axis=-2), by_row)
+    state = state._replace(variance=variance, parts=parts, settled=settled)
+    late, state = run_filter(fitted, state, values[cut:])
+    return jax.tree.map(lambda *days: np.concatenate(days), early, late), state
 
 
 def run_filter(

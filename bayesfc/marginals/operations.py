@@ -12,7 +12,7 @@ from bayesfc.errors import listing
 from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candidates
-from bayesfc.marginals.filtering import Arrays, MarginalParameters, first_state, run_filter
+from bayesfc.marginals.filtering import Arrays, MarginalParameters, filter_from_start, run_filter
 from bayesfc.marginals.history import History, Margins, record
 from bayesfc.marginals.outcome import MarginalOutcome
 from bayesfc.marginals.parameters import Form, to_coefficients, to_unknowns, unknowns
@@ -48,7 +48,7 @@ def filter_training(
     returns: pd.DataFrame,
 ) -> MarginalRecord:
     """Filter the training days."""
-    filtered, state = run_filter(fitted, first_state(fitted), returns.to_numpy())
+    filtered, state = filter_from_start(fitted, returns.to_numpy())
     margins = Margins(spec.innovations, fitted, filtered.residuals)
     history = History((record(returns, filtered, margins),))
     return MarginalRecord(spec, fitted, outcome, margins, history, state)

@@ -22,22 +22,41 @@ def risk_table(forecast: ForecastRecord, weights: Any, levels: Sequence[float]) 
     """VaR and CVaR by level, with the columns of `Forecast.risk`."""
     held = forecast.held(weights)
     losses = forecast.losses_of(held)
-    by_draw = forecast.simulator.losses_by_draw(held) if forecast.simulator.draws > 1 else None
+    simulator, by_draw = forecast.simulator, None
+    # The copula's parameters cannot move the risk of one asset.
+    certain = simulator.marginals.draws == 1 and np.count_nonzero(held) <= 1
+    if simulator.draws > 1 and not certain:
+        by_draw = simulator.losses_by_draw(held)
     rows = []
     for level in levels:
         var, cvar = measures.tail_risk(losses, level)
-        var_reach = cvar_reach = np.nan
+        var_reach = cvar_reach = 0.0 if simulator.draws > 1 else np.nan
         if by_draw is not None:
-            figures = [
-                (measures.smoothed_var(row, level), measures.tail_risk(row, level)[1])
-                for row in by_draw
-            ]
-            spread = np.std(figures, axis=0, ddof=1)
-            var_reach, cvar_reach = ndtri((1 + CREDIBLE_MASS) / 2) * spread
+            var_reach, cvar_reach = ndtri((1 + CREDIBLE_MASS) / 2) * _spread(
+                by_draw, level, var, cvar
+            )
         bounds = (var - var_reach, var + var_reach, cvar - cvar_reach, cvar + cvar_reach)
         rows.append((var, cvar, *measures.monte_carlo_errors(losses, level), *bounds))
     columns = "var cvar var_error cvar_error var_low var_high cvar_low cvar_high".split()  # noqa: SIM905
     return pd.DataFrame(rows, pd.Index(levels, name="level"), columns)
+
+
+def _spread(by_draw: np.ndarray, level: float, var: float, cvar: float) -> np.ndarray:
+    """The posterior standard deviations of VaR and CVaR, from losses [draws, scenarios].
+
+    Each half of the scenarios has its own Monte Carlo noise, so the covariance of their figures
+    across the draws is free of it. A half's own level is noise too: its figures are scaled to
+    average to the forecast's, by a factor of at most 2.
+    """
+    halves = []
+    for half in (by_draw[:, ::2], by_draw[:, 1::2] if by_draw.shape[1] > 1 else by_draw):
+        figures = np.array(
+            [(measures.smoothed_var(row, level), measures.tail_risk(row, level)[1]) for row in half]
+        )
+        mean = figures.mean(axis=0)
+        scale = np.divide([var, cvar], mean, out=np.ones(2), where=mean > 0).clip(0.5, 2.0)
+        halves.append((figures - mean) * scale)
+    return np.sqrt(np.maximum((halves[0] * halves[1]).sum(axis=0) / (len(by_draw) - 1), 0.0))
 
 
 def contributions(

@@ -75,7 +75,8 @@ class PathShocks(NamedTuple):
 
 
 class AdaptiveEngine(Engine):
-    """A particle's `params` may hold its own `common`, `own` and `market`, in place of these.
+    """A particle's `params` may hold its own `common`, `own` and `market`, in place of these,
+    and the tables of `with_margin`.
 
     common, own: the levels.
     trading: [assets], 1 for those that still trade. The others neither jump nor move the states.
@@ -98,7 +99,9 @@ class AdaptiveEngine(Engine):
         if self.market is not None:
             market = Market(*params.get("market", self.market))
             regimes = crashes.regimes(market.fall, market.variance_ratio)
-            crash = Crashes(market, regimes, crashes.tabulate(shape.nu, regimes))
+            ready = [params[name] for name in crashes.CrashMargin._fields if name in params]
+            margin = crashes.CrashMargin(*ready) if ready else crashes.tabulate(shape.nu, regimes)
+            crash = Crashes(market, regimes, margin)
         levels = (params.get("common", self.common), params.get("own", self.own))
         clusters = Membership(self.group, self.n_groups)
         steps = (params.get("alpha"), params.get("beta"))
@@ -219,6 +222,16 @@ class AdaptiveEngine(Engine):
         mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
         mixing, factors, mean = stored((mixing, factors, mean), self.group[0] >= 0)
         return PathShocks(mixing, factors, shared[:, 3 + width : edge], own, jump, mean)
+
+
+def with_margin(params: Params) -> Params:
+    """Parameters with the tables of their `CrashMargin`, which then need not be made again."""
+    return params | _margin(params.get("nu"), params["market"])._asdict()
+
+
+@jax.jit
+def _margin(nu: Array | None, market: Array) -> crashes.CrashMargin:
+    return crashes.tabulate(nu, crashes.regimes(*market[-2:]))
 
 
 def _loadings(constants: AdaptiveConstants, state: State) -> Loadings:

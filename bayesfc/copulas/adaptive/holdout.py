@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesfc.copulas.adaptive.engine import AdaptiveEngine
+from bayesfc.copulas.adaptive.engine import AdaptiveEngine, with_margin
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, run_filter, start_state
@@ -47,6 +47,10 @@ def bind(layout: Layout, levels: Levels) -> AdaptiveEngine:
 
 def run(engine: AdaptiveEngine, params: Any, data: Any, live: Any) -> tuple[State, Any]:
     """The state after the live days, from the levels, and each day's log density."""
+    if engine.market is not None and "market" not in params:  # one program serves particles too
+        params = with_margin(
+            {**params, **{k: getattr(engine, k) for k in ("common", "own", "market")}}
+        )
     engine, params, data, live = jax.device_put((engine, params, data, live))
     state, terms, _ = run_filter(
         engine, params, start_state(engine, params), data, live, jax.random.key(0)

@@ -4,11 +4,14 @@ EM with parameter expansion. How far to shrink each column is estimated with the
 asset with a short history leans on its cluster, and one with none takes its cluster's loadings.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orthogonal_procrustes
 
 from bayesfc.copulas.days import Days
+from bayesfc.parallel import thread_map
 
 ITERATIONS = 100
 # The least share of an asset's variance that is its own: duplicates get a correlation of 0.999.
@@ -21,6 +24,7 @@ FIRST_OWN_LOADING = 0.25
 POWER_STEPS = 6
 # With missing scores, the factors' uncertainty is taken as constant within each of so many spells.
 SPELLS = 10
+DRAW_EFFORT, FEWEST_DRAW_STEPS, MOST_DRAW_STEPS = 120, 2, 6
 
 
 class Levels(NamedTuple):
@@ -32,12 +36,34 @@ class Levels(NamedTuple):
 
 def fit_levels(days: Days, group: np.ndarray, factors: int, iterations: int = ITERATIONS) -> Levels:
     """The loadings on the market, on `factors` more global factors and on each asset's cluster."""
+    return _converged(days, group, factors, iterations).levels()
+
+
+def resampled_levels(
+    days: Days, group: np.ndarray, factors: int, day_weights: np.ndarray
+) -> tuple[Levels, list[Levels]]:
+    """`fit_levels`, and the levels after a few more steps under each row of `day_weights`."""
+    fit = _converged(days, group, factors, ITERATIONS)
+    point = fit.levels()
+    # The fewer the assets, the less they reveal of the factors, and the slower EM is.
+    steps = int(np.clip(DRAW_EFFORT // len(group), FEWEST_DRAW_STEPS, MOST_DRAW_STEPS))
+
+    def draw(weights: np.ndarray) -> Levels:
+        weighted = fit.weighted(weights)
+        for _ in range(steps):
+            weighted.improve()
+        common, own = weighted.levels()
+        # Factors are known only up to a rotation; take the one nearest the point's.
+        return Levels(orthogonal_procrustes(common.T, point.common.T)[0].T @ common, own)
+
+    return point, list(thread_map(draw, day_weights))
+
+
+def _converged(days: Days, group: np.ndarray, factors: int, iterations: int) -> "_StaticFit":
     fit = _StaticFit(days, group, factors + 1)
     for _ in range(iterations):
         fit.improve()
-    loadings = (fit.loadings / np.sqrt(fit.noise)[:, None]).T
-    common = loadings[:-1] * np.where(loadings[:-1].sum(axis=1, keepdims=True) < 0, -1, 1)
-    return Levels(np.ascontiguousarray(common), loadings[-1].copy())
+    return fit
 
 
 def _components(x: np.ndarray, count: int) -> np.ndarray:
@@ -56,6 +82,7 @@ class _StaticFit:
     def __init__(self, days: Days, group: np.ndarray, width: int) -> None:
         rows = np.asarray(days.present.any(axis=1))
         rows[0] |= not rows.any()
+        self.rows = rows[: days.count]
         present, scores = days.present[rows], days.scores[rows]
         self.count, self.group, self.width = present.sum(axis=0).astype(float), group, width
         self.x = scores * np.sqrt(
@@ -77,6 +104,19 @@ class _StaticFit:
         self.noise = 1 - (self.loadings**2).sum(axis=1)
         self.spread = np.full(width + 1, PRIOR_SPREAD)
         self.factors = np.zeros((len(scores), width + self.members.shape[1]))
+
+    def weighted(self, day_weights: np.ndarray) -> "_StaticFit":
+        """A copy whose second moments weigh the days so. Each asset keeps its variance."""
+        other, root = copy.copy(self), np.sqrt(day_weights[self.rows])[:, None]
+        x = self.x * root
+        other.x = x * np.sqrt(self.squares / np.maximum((x**2).sum(axis=0), 1e-300))
+        other.factors = self.factors * root
+        return other
+
+    def levels(self) -> Levels:
+        loadings = (self.loadings / np.sqrt(self.noise)[:, None]).T
+        common = loadings[:-1] * np.where(loadings[:-1].sum(axis=1, keepdims=True) < 0, -1, 1)
+        return Levels(np.ascontiguousarray(common), loadings[-1].copy())
 
     def improve(self) -> None:
         dense = np.zeros((len(self.group), self.factors.shape[1]))

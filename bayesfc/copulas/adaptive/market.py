@@ -26,6 +26,7 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.parameters import by_label
 from bayesfc.errors import InputError, listing
 from bayesfc.inference.bhhh import maximise
+from bayesfc.inference.bootstrap import prior_noise
 
 PERSISTENCE = np.array([0.9, 0.99])
 # A shock counts as at most this many standard deviations.
@@ -43,7 +44,7 @@ class Market(NamedTuple):
 
 # Each parameter's range, and its normal prior. The means are typical of US stocks and funds.
 LOW, HIGH = Market(-0.2, 0.0, -1.5, 0.5), Market(0.2, 0.04, 1.5, 6.0)
-TYPICAL, PRIOR_SD = Market(0.05, 0.01, 0.45, 1.6), Market(0.03, 0.005, 0.3, 0.6)
+TYPICAL, PRIOR_SD = Market(0.05, 0.01, 0.45, 1.5), Market(0.03, 0.005, 0.2, 0.5)
 
 
 class MarketSeries(NamedTuple):
@@ -109,7 +110,9 @@ def fit_market(series: MarketSeries, *, dynamic: bool, day_weights: np.ndarray) 
 
     mode = maximise(evaluate, np.array([TYPICAL]), low[None], high[None], tolerance=1e-3).points
     scores = np.asarray(_scores_and_terms(mode[0], series)[0])[: day_weights.shape[1]]
-    steps = np.linalg.solve(scores.T @ scores + np.diag(precision), ((day_weights - 1) @ scores).T)
+    slopes = (day_weights - 1) @ scores
+    slopes += np.sqrt(precision) * prior_noise(day_weights).standard_normal(slopes.shape)
+    steps = np.linalg.solve(scores.T @ scores + np.diag(precision), slopes.T)
     return np.vstack([mode, np.clip(mode + steps.T, low, high)])
 
 

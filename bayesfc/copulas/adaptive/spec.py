@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -11,8 +12,8 @@ from numpyro.distributions import constraints, transforms
 from scipy.special import logit
 
 from bayesfc.copulas.adaptive import holdout
-from bayesfc.copulas.adaptive.engine import AdaptiveEngine
-from bayesfc.copulas.adaptive.levels import Levels, fit_levels
+from bayesfc.copulas.adaptive.engine import AdaptiveEngine, with_margin
+from bayesfc.copulas.adaptive.levels import Levels, resampled_levels
 from bayesfc.copulas.adaptive.market import Market, fit_market, given_market, market_series
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
@@ -20,13 +21,14 @@ from bayesfc.copulas.engine import State, log_densities
 from bayesfc.copulas.factor.spec import FactorSpec
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
+from bayesfc.copulas.particles import PARTICLES, Stack, count, filter_particles, stacked, take
 from bayesfc.copulas.protocol import Layout, WarmStart
 from bayesfc.data import trading_assets
 from bayesfc.errors import InputError, check_count
-from bayesfc.inference.bootstrap import day_weights
+from bayesfc.inference.bootstrap import OWN_DAYS, day_weights
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import DifferencedObjective, Objective
-from bayesfc.inference.problem import Parameter, Problem, Settings
+from bayesfc.inference.problem import BAYESIAN_METHODS, Parameter, Problem, Settings
 from bayesfc.progress import progress_bar
 
 # A day costs the square of this.
@@ -96,33 +98,56 @@ class AdaptiveSpec(FactorSpec):
             raise InputError(f"factors is {self.factors!r}; give 'auto' or a whole number.")
 
     def learn(self, days: Days, settings: Settings, previous: WarmStart | None) -> Layout:
-        earlier, count = previous.layout if previous else None, len(days.assets)
-        if isinstance(self.factors, int) and self.factors >= count:
+        earlier, assets = previous.layout if previous else None, len(days.assets)
+        if isinstance(self.factors, int) and self.factors >= assets:
             raise InputError(
-                f"factors is {self.factors}, and the assets number {count}; ask for at most "
-                f"{count - 1}, or for 'auto'."
+                f"factors is {self.factors}, and the assets number {assets}; ask for at most "
+                f"{assets - 1}, or for 'auto'."
             )
         layout = find_groups(self.groups, days, settings, earlier, shared_loadings=False)
         if isinstance(self.factors, int):
             factors = self.factors
         elif earlier is not None:
-            factors = min(len(earlier.arrays["common"]), count) - 1
+            factors = min(len(earlier.arrays["common"]), assets) - 1
         else:
             params = self._typical(layout)
             factors = holdout.choose_factors(layout, days, params, progress=settings.progress)
+        if self.crashes and settings.method in BAYESIAN_METHODS and assets > 1:
+            settings = replace(settings, resamples=PARTICLES)
         with progress_bar("Fitting the long-run loadings", show=settings.progress):
-            levels = fit_levels(days, layout.group, factors)
-            arrays = levels._asdict()
-            if self.crashes:
-                series, weights = (
-                    market_series(days, levels, layout.group),
-                    day_weights(settings, days.count),
-                )
-                arrays["market"] = fit_market(series, dynamic=self.dynamic, day_weights=weights)[0]
-        free = count * (factors + 2) - factors * (factors + 1) // 2
+            arrays = self._targeted(days, layout.group, factors, day_weights(settings, days.count))
+        free = assets * (factors + 2) - factors * (factors + 1) // 2
         free += self.crashes * (len(Market._fields) if self.dynamic else 2)
         seen = pd.DataFrame(np.where(days.present, 0.0, np.nan)[: days.count], days.dates)
         return self.extend(replace(layout, arrays=arrays, targeted=free), seen)
+
+    def _targeted(
+        self, days: Days, group: np.ndarray, factors: int, weights: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The levels and the market's parameters, and their draws under `weights` on the days."""
+        levels, draws = resampled_levels(days, group, factors, weights)
+        rows = stacked([row._asdict() for row in (levels, *draws)])
+        if self.crashes:
+            series = market_series(days, levels, group)
+            rows["market"] = fit_market(series, dynamic=self.dynamic, day_weights=weights)
+        arrays = {name: values[0] for name, values in rows.items()}
+        return arrays | {f"{name}_draws": values[1:] for name, values in rows.items() if draws}
+
+    def particles(self, layout: Layout, estimate: Estimate) -> Stack:
+        """Each with its own levels and market, where those were resampled."""
+        particles, arrays = super().particles(layout, estimate), layout.arrays
+        resampled = "common_draws" in arrays and "posterior" in estimate.groups
+        if not (resampled or self.crashes):
+            return particles
+        size, rows = count(particles), {}
+        for name in ("common", "own", "market")[: 2 + self.crashes]:
+            rows[name] = (
+                arrays[f"{name}_draws"][:size] if resampled else np.array([arrays[name]] * size)
+            )
+        particles |= rows
+        if self.crashes:
+            return stacked([with_margin(take(particles, i)) for i in range(size)])
+        return particles
 
     def extend(self, layout: Layout, history: pd.DataFrame) -> Layout:
         """Note which assets still trade."""
@@ -147,7 +172,18 @@ class AdaptiveSpec(FactorSpec):
         """As for any copula, but `loglik` is of the whole window, to compare with theirs."""
         estimate, _ = super().estimate(layout, days, settings, previous)
         engine, dates = self.engine(layout), holdout.split(days)[1].dates
-        terms = holdout.run(engine, estimate.values(), engine.prepare(days), days.live)[1]
+        point = take(self.particles(layout, replace(estimate, groups={})), 0)
+        data = jax.device_put(engine.prepare(days))
+        last, terms = holdout.run(engine, point, data, days.live)
+        states = None if "posterior" in estimate.groups else stacked([last])
+        if "common_draws" in layout.arrays:
+            cut, particles = max(days.count - OWN_DAYS, 0), self.particles(layout, estimate)
+            state, _ = holdout.run(engine, point, data, np.arange(len(days.live)) < cut)
+            first, late = stacked([state] * count(particles)), days.between(cut, days.count)
+            with progress_bar("Filtering", show=settings.progress):
+                states, _ = filter_particles(
+                    engine, particles, first, engine.prepare(late), late.live, 0
+                )
         groups = {
             name: group.assign_coords(date=dates.to_numpy()) if "date" in group.dims else group
             for name, group in estimate.groups.items()
@@ -159,7 +195,7 @@ class AdaptiveSpec(FactorSpec):
             "held_out_loglik": estimate.loglik,
         }
         loglik = float(terms[: days.count].sum())
-        return replace(estimate, loglik=loglik, groups=groups, diagnostics=diagnostics), None
+        return replace(estimate, loglik=loglik, groups=groups, diagnostics=diagnostics), states
 
     def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:
         for name in ("market_level", "cluster_level"):

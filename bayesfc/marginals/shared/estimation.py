@@ -1,18 +1,21 @@
 """Estimate shared volatility: the panel's parameters first, then each asset's, shrunk to those."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from bayesfc.inference.bhhh import maximise
+from bayesfc.inference.bhhh import Maximum, maximise, outlook
+from bayesfc.inference.bootstrap import prior_noise
 from bayesfc.marginals.likelihood import MarginalSample
 from bayesfc.marginals.parameters import Form
 from bayesfc.marginals.shared.likelihood import (
     PanelPath,
     log_likelihoods,
     pooled_parameters,
+    prior_variants,
     terms_and_scores,
     to_coefficients,
 )
@@ -40,9 +43,12 @@ def fit_shared(form: Form, sample: MarginalSample, day_weights: np.ndarray) -> S
     centre, converged = panel.fit_centre()
     path = panel.path(centre)
     points, each_converged = panel.fit_assets(centre, path)
-    rows = [points, *panel.draws(centre, points, path, day_weights)]
+    rows = [points, *(panel.draws(centre, points, path, day_weights) if len(day_weights) else ())]
     found = [_coefficients(form, row, panel.direction) for row in rows]
     coefficients = {name: np.array([row[name] for row in found]) for name in found[0]}
+    # The mean is shrunk, but no better known for that.
+    moves = (sample.moves * sample.counted)[:, : day_weights.shape[1]]
+    coefficients["const"][1:] = (day_weights - 1) @ moves.T / np.maximum(sample.counted.sum(1), 1)
     return SharedEstimate(coefficients, panel.loglik(points), converged & each_converged)
 
 
@@ -108,16 +114,27 @@ class _Panel:
         return flat @ flat.T + np.diag(self._precision)
 
     def fit_centre(self) -> tuple[np.ndarray, bool]:
-        """The parameters that suit all assets best."""
+        """The parameters that suit all assets best, under the prior that suits them best."""
+        priors = np.array([self.mean * kept for kept in prior_variants(self.form)])
 
-        def evaluate(_: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        def evaluate(priors: np.ndarray, _: np.ndarray, points: np.ndarray) -> tuple:
             values, scores, _ = self._pooled(points[0])
-            pull = self._precision * (points - self.mean)
-            value = values.sum() - (pull * (points - self.mean)).sum(1) / 2
-            return value, scores.sum((1, 2)) - pull, self._information(scores)[None]
+            pull = self._precision * (points - priors)
+            value = values.sum() - (pull * (points - priors)).sum(1) / 2
+            information = np.repeat(self._information(scores)[None], len(priors), axis=0)
+            return value, scores.sum((1, 2)) - pull, information
+
+        def climb(prior: np.ndarray, start: np.ndarray) -> Maximum:
+            tolerance = TOLERANCE * len(self.chosen)
+            return maximise(partial(evaluate, prior[None]), start, low, high, tolerance)
 
         low, high = (np.where(self.sd > 0, end, self.mean)[None] for end in (self.low, self.high))
-        best = maximise(evaluate, self.mean[None], low, high, TOLERANCE * len(self.chosen))
+        best = first = climb(priors[0], priors[:1])
+        here = np.repeat(first.points, len(priors), axis=0)
+        foreseen = outlook(partial(evaluate, priors), here, low, high)
+        for prior, value in zip(priors[1:], foreseen[1:], strict=True):
+            if value > best.values[0] - len(self.chosen):
+                best = max(best, climb(prior, first.points), key=lambda found: found.values[0])
         return best.points[0], bool(best.converged[0])
 
     def path(self, centre: np.ndarray) -> PanelPath:
@@ -170,8 +187,22 @@ class _Panel:
     def draws(
         self, centre: np.ndarray, points: np.ndarray, path: PanelPath, day_weights: np.ndarray
     ) -> np.ndarray:
-        """[draws, assets, parameters]."""
-        return np.empty((0, *points.shape))
+        """[draws, assets, parameters]: a Newton step under each draw's weights and random prior."""
+        own, everyone = self.spread > 0, np.arange(len(points))
+        random, excess = prior_noise(day_weights), day_weights - 1
+        scores = self._pooled(centre)[1]
+        slopes = excess @ scores.sum(2).T[: excess.shape[1]]
+        slopes += self._precision * self.sd * random.standard_normal(slopes.shape)
+        steps = np.linalg.solve(self._information(scores), slopes.T).T
+
+        _, slopes, outer = self._by_asset(everyone, points, path, excess)
+        shrinkage = self._shrinkage((points - centre)[:, own])
+        slopes += np.sqrt(shrinkage)[..., None] * random.standard_normal(slopes.shape)
+        own_steps = np.linalg.solve(outer + _diagonal(shrinkage), slopes).transpose(2, 0, 1)
+        drawn = points + steps[:, None]
+        # What the assets' own steps have in common, the panel's step has counted.
+        drawn[..., own] += own_steps - own_steps.mean(axis=1, keepdims=True)
+        return np.clip(drawn, self.low, self.high)
 
 
 def _diagonal(values: np.ndarray) -> np.ndarray:

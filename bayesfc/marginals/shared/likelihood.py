@@ -75,6 +75,15 @@ def pooled_parameters(form: Form) -> dict[str, Pooled]:
     return _PANEL | own | lags | _SHAPES.get(form.innovations, {})
 
 
+def prior_variants(form: Form) -> list[np.ndarray]:
+    """Factors on the prior's means: for a typical panel, no leverage, and nothing shared."""
+    names = pooled_parameters(form)
+    return [
+        np.array([not (name in _PANEL and name.endswith(zeros)) for name in names])
+        for zeros in ((), ("gamma",), ("gamma", "alpha"))
+    ]
+
+
 def to_coefficients(form: Form, points: Array, direction: Array) -> Coefficients:
     """The equations' coefficients, from `points` [assets, parameters]."""
     values = dict(zip(pooled_parameters(form), points.T, strict=True))
