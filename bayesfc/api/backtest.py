@@ -67,7 +67,8 @@ class Backtest(Facade[BacktestRecord]):
 
         `realized` (the return), `probability` (of one as low), `volatility` (as forecast) and
         `weights` are by portfolio, `var` and `cvar` also by level, and `scores` by score. The date
-        is the first day of the horizon.
+        is the first day of the horizon. `risk_scale` is the factor in the risk of a portfolio that
+        a model optimised; see `Portfolio`.
         """
         return self._record.forecasts
 

@@ -101,6 +101,17 @@ def _bound(flag: str, texts: _Bounds, labels: Iterable[str] | None) -> Any:
     return bounds if rest is None else dict.fromkeys(labels, rest) | respelled(bounds, labels)
 
 
+def _scale_text(scale: float | None) -> str:
+    if scale is None:
+        return "These are the model's own figures, which flatter an optimised portfolio."
+    if scale == 1:
+        return "On recent held-out days, such a portfolio was no riskier than forecast."
+    return (
+        f"Volatility, VaR and CVaR are {scale:.2f} times the model's own: on recent held-out days, "
+        "such a portfolio was that much riskier than forecast."
+    )
+
+
 def optimize(
     path: options.FitFile,
     output: Annotated[
@@ -117,13 +128,17 @@ def optimize(
     ] = None,
     scenarios: options.Scenarios = None,
     seed: options.Seed = None,
+    scale_risk: Annotated[
+        bool, Option(help="Raise the risk by the optimiser's own errors on held-out days.")
+    ] = True,
     *,
     constraints: ConstraintFlags,
     console: Console,
 ) -> None:
     """Find the fully invested portfolio of least variance or CVaR.
 
-    Its VaR and CVaR are measured on scenarios that the optimiser has not seen.
+    Its VaR and CVaR are measured on scenarios that the optimiser has not seen, and raised by
+    as much as such a portfolio's risk passed its forecast on recent held-out days.
     """
     options.check_output(output, path, groups, holdings)
     if (holdings is None) != (constraints.max_turnover is None):
@@ -138,7 +153,8 @@ def optimize(
     goal = constraints.objectives([objective], assets, labels, level)[objective]
     drawing: dict[str, Any] = {"scenarios": scenarios, "seed": seed or 0}
     source = fitted if horizon == 1 else fitted.forecast(horizon, **drawing)
-    best = goal.solve(source, holdings=holdings and read_weights(holdings), **drawing)
+    now = holdings and read_weights(holdings)
+    best = goal.solve(source, holdings=now, scale_risk=scale_risk, **drawing)
     if output:
         write_table(best.weights, output)
         console.status(f"Wrote {output}")
@@ -157,5 +173,6 @@ def optimize(
         f"Over a horizon of {horizon}: expected return {number(best.expected_return, '.3%')}, "
         f"volatility {best.volatility:.3%}\nOn fresh scenarios, at {100 * level:g}%: "
         f"VaR {number(best.var, '.2%')}, CVaR {number(best.cvar, '.2%')}",
+        _scale_text(best.risk_scale),
         "" if fitted.converged else common.verdict(fitted),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesfc.inference.problem import Settings
 from bayesfc.risk.measures import tail_risk
+from bayesfc.risk.portfolio_constraints import Region
 
 
 class Outlook(NamedTuple):
@@ -54,6 +55,10 @@ class Forecaster(ABC):
 
     def groups(self) -> Mapping[str, str] | None:
         """The model's own groups, for bounds by group."""
+        return None
+
+    def optimiser_errors(self, assets: pd.Index, region: Region) -> np.ndarray | None:
+        """See `held_out_errors`. None if the risk of optimised portfolios is not to be scaled."""
         return None
 
     def problems(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from bayesfc.errors import InputError, listing
 from bayesfc.evaluation.forecaster import Forecaster, Outlook
 from bayesfc.evaluation.plan import Plan
 from bayesfc.risk.portfolio import MinVariance
+from bayesfc.risk.portfolio_errors import risk_scale
 
 
 def period_returns(returns: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
@@ -37,6 +38,7 @@ class Positions:
         self.weights = empty if holdings is None else holdings.copy()
         self._refusals: Counter[str] = Counter()
         self._reasons: dict[str, str] = {}
+        self._errors: dict[str, np.ndarray] = {}  # of the portfolios whose risk is scaled
 
     def trade(
         self, forecaster: Forecaster, trading: np.ndarray, day: int, outlook: Outlook
@@ -58,6 +60,17 @@ class Positions:
         realized = np.where(priced, self.weights @ np.nan_to_num(returns), np.nan)
         self.weights = drifted(self.weights, returns)
         return realized
+
+    def risk_scales(self) -> np.ndarray:
+        """The factor for each portfolio's forecast risk; 1 unless a model optimised it."""
+        known, names = self._errors, self._plan.portfolios
+        return np.array([risk_scale(known[name]) if name in known else 1.0 for name in names])
+
+    def note_errors(self, errors: np.ndarray) -> None:
+        """Add each portfolio's return in the last period, over its unscaled forecast volatility."""
+        for name, error in zip(self._plan.portfolios, errors, strict=True):
+            if name in self._errors:
+                self._errors[name] = np.append(self._errors[name], error)
 
     def refusals(self) -> dict[str, tuple[int, str]]:
         """For each portfolio that could not always be formed: on how many days, and why first."""
@@ -82,6 +95,9 @@ class Positions:
             try:
                 region = objective.region(assets, expected, holdings, forecaster.groups())
                 best, _ = objective.optimum(table, region)
+                if name not in self._errors:
+                    errors = forecaster.optimiser_errors(assets, region)
+                    self._errors |= {} if errors is None else {name: errors}
             except InputError as error:
                 self._refuse(name, str(error))
             else:

@@ -14,6 +14,8 @@ from bayesfc.copulas.record import CopulaRecord
 from bayesfc.evaluation.forecaster import Forecaster, Outlook
 from bayesfc.marginals.operations import score_marginals
 from bayesfc.model import FitRecord, advance_fit, copula_of, covariance
+from bayesfc.risk.portfolio_constraints import Region
+from bayesfc.risk.portfolio_errors import held_out_errors
 from bayesfc.scenarios import Simulator
 
 TAILS = (0.01, 0.05)  # the joint lower regions of Opschoor et al.
@@ -62,6 +64,9 @@ class ModelForecaster(Forecaster):
 
     def groups(self) -> Mapping[str, str]:
         return self.copula.groups.to_dict()
+
+    def optimiser_errors(self, assets: pd.Index, region: Region) -> np.ndarray:
+        return held_out_errors(self._whole, assets, region)
 
     def problems(self) -> tuple[str, ...]:
         return self.fit.problems

@@ -38,6 +38,7 @@ DAILY = {
     "cvar": ("portfolio", "level"),
     "probability": ("portfolio",),
     "volatility": ("portfolio",),
+    "risk_scale": ("portfolio",),
     "weights": ("portfolio", "asset"),
     "scores": ("score",),
 }
@@ -209,12 +210,15 @@ class _Window:
         formed = ~np.isnan(weights).any(axis=1)
         if not formed.any():
             return
-        held, levels = weights[np.ix_(formed, self.modelled)], np.array(self.plan.levels)
-        risks = self.forecaster.risk(held, realized[formed], levels, outlook)
+        scales = self.positions.risk_scales()
+        held = (scales[:, None] * weights)[np.ix_(formed, self.modelled)]
+        risks = self.forecaster.risk(held, realized[formed], np.array(self.plan.levels), outlook)
         found = dict(zip(PeriodRisk._fields, map(np.array, zip(*risks, strict=True)), strict=True))
         if not np.isfinite(found["cvar"]).all():
             raise FloatingPointError("the forecast is not finite")
         found["probability"][np.isnan(realized[formed])] = np.nan
         self.arrays["weights"][period], self.arrays["realized"][period] = weights, realized
-        for name, values in found.items():
+        for name, values in (found | {"risk_scale": scales[formed]}).items():
             self.arrays[name][period, formed] = values
+        volatility = self.arrays["volatility"][period]
+        self.positions.note_errors(realized * scales / np.where(volatility > 0, volatility, np.nan))

@@ -18,6 +18,7 @@ from bayesfc.marginals.record import MarginalRecord
 from bayesfc.model import AnyFit, FitRecord, covariance
 from bayesfc.risk.measures import check_level, tail_risk, thin_tail
 from bayesfc.risk.portfolio_constraints import Constraints, Region
+from bayesfc.risk.portfolio_errors import held_out_errors, risk_scale
 from bayesfc.risk.portfolio_penalties import HELD, PENALTIES, penalised_weights
 from bayesfc.risk.portfolio_solvers import CvarProgram, least_variance
 
@@ -32,6 +33,9 @@ class Portfolio:
     in_sample_cvar: the minimum itself, which flatters the weights.
     strength: the penalty's λ.
     problems: why the figures cannot be trusted; empty if they can.
+    risk_scale: the factor, at least 1, in `volatility`, `var` and `cvar`. It is how far such a
+        portfolio's risk passed the model's forecast on recent held-out days. None if that was not
+        measured.
     """
 
     weights: pd.Series
@@ -43,6 +47,7 @@ class Portfolio:
     in_sample_cvar: float | None
     strength: float | None
     problems: tuple[str, ...]
+    risk_scale: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +69,7 @@ class PortfolioObjective(Constraints):
         fresh: pd.DataFrame | None = None,
         scenarios: int | None = None,
         seed: int = 0,
+        scale_risk: bool = True,
     ) -> Portfolio:
         """Find the best weights.
 
@@ -82,6 +88,9 @@ class PortfolioObjective(Constraints):
             Of the forecast, if the source is a fit.
         seed : int
             Of that forecast.
+        scale_risk : bool
+            Whether to raise the volatility, VaR and CVaR by the optimiser's own errors on recent
+            held-out days. It needs a fit or a forecast, and no `fresh`.
 
         Returns
         -------
@@ -111,21 +120,26 @@ class PortfolioObjective(Constraints):
             else align_weights(holdings, assets, np.ones(len(assets), bool))
         )
         groups = forecast.groups.to_dict() if drawn else None
-        weights, strength = self.optimum(values, self.region(assets, expected, held, groups))
+        region = self.region(assets, expected, held, groups)
+        weights, strength = self.optimum(values, region)
         labelled = pd.Series(weights, assets.rename("ticker"), name="weight")
-        losses = None
+        losses = scale = None
         if fresh is not None:
             losses = -_by_asset("fresh", fresh, assets) @ weights
         elif drawn:
             losses = redraw(forecast, forecast.simulator.seed + 1).losses(labelled)
+            if scale_risk:
+                scale = risk_scale(held_out_errors(_fit_behind(forecast), assets, region))
+                losses = scale * losses
         volatility, in_sample = self._own_risk(values, weights)
+        volatility *= scale or 1.0
         counts = [0 if losses is None else len(losses), 0 if in_sample is None else len(values)]
         problems = (*(forecast.problems if drawn else ()), *self._thin(counts))
         warn_unreliable(problems)
         var, cvar = (None, None) if losses is None else tail_risk(losses, self.level)
         gain = None if expected is None else float(expected @ weights)
         return Portfolio(
-            labelled, volatility, gain, self.level, var, cvar, in_sample, strength, problems
+            labelled, volatility, gain, self.level, var, cvar, in_sample, strength, problems, scale
         )
 
     def _thin(self, counts: Iterable[int]) -> list[str]:
@@ -261,6 +275,11 @@ class MinCvar(PortfolioObjective):
     def _own_risk(self, table: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
         losses = table @ -weights
         return float(losses.std(ddof=1)), tail_risk(losses, self.level)[1]
+
+
+def _fit_behind(forecast: ForecastRecord) -> FitRecord:
+    marginals = forecast.simulator.marginals
+    return FitRecord(marginals, forecast.simulator.copula, marginals.history.returns)
 
 
 def _table(name: str, values: Any) -> pd.DataFrame:

@@ -1,14 +1,18 @@
 """The two programs behind the portfolios, on plain arrays, solved by Clarabel and HiGHS."""
 
+from contextlib import suppress
+
 import clarabel
 import highspy
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayesfc.errors import InputError
 from bayesfc.risk.portfolio_constraints import Region
 
 QUADRATIC_TOLERANCE = 1e-11
+# Without constraints there is a closed form, unless an asset is within this of a mix of others.
+LEAST_PIVOT = 1e-4
 LINEAR_TOLERANCE = 1e-9  # in units of a typical return
 FIRST_TAILS = 1.5  # the first working set, as a multiple of the scenarios in the tail
 _HIGHS_OPTIONS: dict[str, bool | float | str] = {
@@ -27,7 +31,14 @@ def least_variance(covariance: np.ndarray, region: Region) -> np.ndarray:
     volatility = np.sqrt(np.diag(covariance))
     volatility = np.where(volatility > 0, volatility, volatility.max() or 1.0)
     unit = np.pad(volatility.min() / volatility, (0, size - assets), constant_values=1.0)
-    quadratic = sparse.csc_matrix(np.triu(covariance / np.outer(volatility, volatility)))
+    correlation = covariance / np.outer(volatility, volatility)
+    if not len(region.floors):
+        with suppress(linalg.LinAlgError):
+            factor = linalg.cho_factor(correlation)
+            if np.diag(factor[0]).min() > LEAST_PIVOT:
+                weights = unit * linalg.cho_solve(factor, unit)
+                return weights / weights.sum()
+    quadratic = sparse.csc_matrix(np.triu(correlation))
     quadratic.resize((size, size))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1

@@ -35,7 +35,7 @@ def one_day_tables(results: Results, years: Sequence[int], benchmark: str) -> It
         **{f"The same in {year}: {', '.join(LONG)}": partial(_crisis, year) for year in years},
         f"Violation rate at 99%, %: {', '.join(FIXED)}": partial(_rates, FIXED),
         "Minimum variance: its volatility over that from the sample covariance": _calmness,
-        "Minimum variance: its realised over its forecast volatility": _surprise,
+        "Minimum variance: realised over forecast volatility (without the risk scale)": _surprise,
         "Minimum variance: violation rate at 99%, %": partial(_rates, [OPTIMISED]),
         f"Gain in the joint log score over {benchmark}, a day (DM)": partial(_log_gain, benchmark),
         "Mean joint log score, and the copula's": _log_scores,
@@ -155,7 +155,11 @@ def _surprise(own: xr.Dataset, _: object) -> str | None:
     if not _holds(own, OPTIMISED):
         return None
     days = own.sel(portfolio=OPTIMISED)
-    return f"{float(((days['realized'] / days['volatility']) ** 2).mean()) ** 0.5:.2f}"
+    errors = days["realized"] / days["volatility"]
+    scaled, plain = (
+        float((e**2).mean()) ** 0.5 for e in (errors, errors * days.get("risk_scale", 1))
+    )
+    return f"{scaled:.2f} ({plain:.2f})"
 
 
 def _score(own: xr.Dataset, score: str) -> pd.Series:

@@ -74,7 +74,8 @@ def test_optimize_meets_its_bounds_and_reports_fresh_scenarios(command, fit):
     expected = MinCvar(long_only=True, max_weight=caps).solve(forecast.returns()).weights
     np.testing.assert_allclose(weights, expected, atol=1e-7)
     assert printed["in_sample_cvar"] == pytest.approx(forecast.cvar(weights, 0.95))
-    assert printed["cvar"] == pytest.approx(forecast.redraw(1).cvar(weights, 0.95))
+    fresh = forecast.redraw(1).cvar(weights, 0.95)
+    assert printed["cvar"] == pytest.approx(printed["risk_scale"] * fresh)
     assert "On fresh scenarios, at 95%" in command(f"{line} --scenarios 2500").stdout
 
 
