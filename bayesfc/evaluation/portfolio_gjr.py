@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -67,7 +68,7 @@ class PortfolioModel:
 
     def _gains(self, outlook: Outlook) -> np.ndarray:
         shape = (outlook.horizon, outlook.scenarios, 1)
-        scores = np.random.default_rng(outlook.seed).standard_normal(shape)
+        scores = jnp.asarray(np.random.default_rng(outlook.seed).standard_normal(shape))
         gains = np.zeros(outlook.scenarios)
         for day in np.asarray(simulate_returns(self.marginal, 0, scores))[..., 0]:
             gains += day * (1 + self.compounding * gains)

@@ -135,7 +135,7 @@ def track_record(fit: FitRecord, weights: Any, level: float = 0.99) -> TrackReco
     table = _daily_table(fit, earlier, book[list(earlier.assets)], level)
     if table.empty or not np.isfinite(table["cvar"]).all():
         return "There is no track record: the earlier fit gives no forecast of this book."
-    tests = violation_tests(table["violation"].to_numpy(), table["var"].to_numpy(), level)
+    tests = violation_tests(table["loss"].to_numpy(), table["var"].to_numpy(), level)
     notes = [
         f"The track record holds today's weights on every {period}. Each VaR is for one {period}, "
         f"from parameters fitted up to {date_text(fitted_to)} and the returns before that {period}."

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.particles import filter_particles, start_states
 from bayesfc.copulas.protocol import WarmStart
-from bayesfc.copulas.record import CopulaRecord
 from bayesfc.inference.problem import Settings
-from bayesfc.marginals.operations import filter_training
 from bayesfc.model import FitRecord, advance_fit, covariance
 from bayesfc.risk.portfolio_constraints import Region
 from bayesfc.risk.portfolio_solvers import least_variance
+from bayesfc.risk.states import copula_after, marginals_after
 
 # The held-out days are the last so many, and at most this share of the history.
 HELD_OUT_DAYS, HELD_OUT_SHARE = 250, 0.4
@@ -76,18 +74,10 @@ def _rewound(fit: FitRecord, early: pd.DataFrame) -> FitRecord:
     The adaptive copula's long-run loadings, several for each asset, are learnt again from those
     days alone. All other estimates, and the groups, have seen the later days.
     """
-    marginals, copula = fit.marginals, fit.copula
-    spec, layout, history = copula.spec, copula.layout, copula.history.iloc[: len(early)]
-    days = Days.from_uniforms(history, len(copula.history))  # the shape that the fit compiled
-    if spec.structure == "adaptive" and len(early) < len(marginals.history.parts[0].returns):
-        grouped = replace(spec, groups=copula.groups.to_dict())  # type: ignore[type-var]
-        layout = grouped.learn(days, Settings(progress=False), WarmStart(layout, copula.estimate))
-    layout, estimate = spec.extend(layout, history), replace(copula.estimate, groups={})
-    engine, point = spec.engine(layout), estimate.sample(1)
-    first, data = start_states(engine, point), spec.prepare(layout, days)
-    states, _ = filter_particles(engine, point, first, data, days.live, copula.seed)
-    return FitRecord(
-        filter_training(marginals.spec, marginals.fitted, marginals.outcome, early),
-        CopulaRecord(spec, layout, estimate, history, states, len(early), copula.seed),
-        early,
-    )
+    copula, rows = fit.copula, len(early)
+    if copula.spec.structure == "adaptive" and rows < len(fit.marginals.history.parts[0].returns):
+        grouped = replace(copula.spec, groups=copula.groups.to_dict())  # type: ignore[type-var]
+        days = Days.from_uniforms(copula.history.iloc[:rows], len(copula.history))
+        start = WarmStart(copula.layout, copula.estimate)
+        copula = replace(copula, layout=grouped.learn(days, Settings("mle", progress=False), start))
+    return FitRecord(marginals_after(fit.marginals, rows), copula_after(copula, rows), early)
