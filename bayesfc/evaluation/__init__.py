@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from bayesfc.evaluation.comparison import diebold_mariano, model_confidence_set
 from bayesfc.evaluation.conditional import conditional_superiority, giacomini_white, smoothed_gain
 from bayesfc.evaluation.coverage import fissler_ziegel, shortfall_test, var_tests
+from bayesfc.evaluation.ranking import compare
 from bayesfc.evaluation.shortfall import compare_shortfall
 
 # Users find these two here as well as in the façade. That sits above this package, so they are
@@ -27,6 +28,7 @@ else:
 __all__ = [
     "Backtest",
     "backtest",
+    "compare",
     "compare_shortfall",
     "conditional_superiority",
     "diebold_mariano",

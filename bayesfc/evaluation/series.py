@@ -1,4 +1,4 @@
-"""The door of the statistical tests: daily series, lined up."""
+"""The input of the statistical tests: daily series, checked and matched by date."""
 
 import numpy as np
 import pandas as pd

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+import time
 import zipfile
 
 import psutil
@@ -127,6 +129,44 @@ def test_a_scheduler_is_reached_by_its_address(cluster, started):
     result = run(returns=RETURNS[: WINDOW + 2], scheduler=cluster.scheduler_address)
     xr.testing.assert_equal(result.forecasts, expected)
     assert not started
+
+
+@pytest.fixture
+def small_cluster():
+    """A scheduler and a worker in this process, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as own:
+        yield own
+
+
+@pytest.mark.parametrize("part", ["last worker", "scheduler"])
+def test_a_lost_cluster_gives_one_message(small_cluster, monkeypatch, part):
+    monkeypatch.setattr(executors, "REPLACEMENT_SECONDS", 0.5)
+    server = small_cluster.scheduler if part == "scheduler" else small_cluster.workers[0]
+    options = {} if part == "scheduler" else {"executor_wait": False}
+
+    def close(job, stop):
+        small_cluster.loop.add_callback(server.close, **options)
+        while server.status.name != "closed":
+            time.sleep(0.05)
+
+    monkeypatch.setattr(executors, "run_window", close)
+    with pytest.raises(bfc.InputError, match=f"{part} has gone.*resumes"):
+        run(scheduler=small_cluster.scheduler_address)
+
+
+def test_a_worker_with_other_code_is_refused(small_cluster, monkeypatch):
+    here = threading.current_thread()
+    monkeypatch.setattr(executors, "code_digest", lambda: "ab"[threading.current_thread() is here])
+    with pytest.raises(bfc.InputError, match=r"A worker has .*code a.*code b.*same commit"):
+        run(scheduler=small_cluster.scheduler_address)
 
 
 def test_a_bad_cluster_is_refused():
