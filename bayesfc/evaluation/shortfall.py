@@ -165,7 +165,7 @@ def _walk(
     seed: int,
     advance: Callable[[], None],
 ) -> tuple[np.ndarray, int]:
-    """Each day's forecast [days, assets], made on its eve; and how many had too few draws."""
+    """Each day's forecast [days, assets], made the day before; and how many had too few draws."""
     losses, rough, fit = [], 0, replace(fit, progress=False)
     for day in days:
         fit = advance_fit(fit, panel.iloc[len(fit.returns) : day])[0]
