@@ -1,5 +1,6 @@
 """The calls of a Bayesian workflow, under their names in either generation of ArviZ."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from bayesfc.inference.idata import arviz
@@ -25,12 +26,15 @@ def run_the_workflow(data, name="copula", parameter="beta"):
     az.plot_rank(data, **only)
     if is_old():
         az.plot_ppc(data, num_pp_samples=3)
-        az.plot_ppc(data, group="prior", num_pp_samples=3)
         az.plot_dist_comparison(data, **only)
         sensitivity = [az.psens(data, component=c)[parameter] for c in ("prior", "likelihood")]
     else:
         az.plot_ppc_dist(data, num_samples=3)
-        az.plot_ppc_dist(data, group="prior_predictive", num_samples=3)
         az.plot_prior_posterior(data, **only)
         sensitivity = az.psense_summary(data)[["prior", "likelihood"]]
+    if hasattr(data, "prior_predictive") and is_old():
+        az.plot_ppc(data, group="prior", num_pp_samples=3)
+    elif hasattr(data, "prior_predictive"):
+        az.plot_ppc_dist(data, group="prior_predictive", num_samples=3)
+    plt.close("all")
     assert np.isfinite(sensitivity).all(axis=None)

@@ -1,6 +1,6 @@
 """Each asset's own model, and its fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -13,6 +13,7 @@ from bayesfc.errors import InputError, warn_unreliable
 from bayesfc.facade import Facade, record_of
 from bayesfc.inference.idata import to_arviz
 from bayesfc.inference.problem import Settings
+from bayesfc.marginals.arviz_groups import arviz_groups, stored_groups
 from bayesfc.marginals.checks import residual_checks
 from bayesfc.marginals.operations import advance_marginals, fit_marginals, score_marginals
 from bayesfc.marginals.posterior import numpyro_model
@@ -210,12 +211,32 @@ class MarginalFit(Facade[MarginalRecord]):
     @property
     def idata(self) -> Any:
         """The posterior, as the installed ArviZ reads it."""
-        if not self._record.outcome.groups:
-            raise InputError(
-                "These marginals were fitted by maximum likelihood, so they have no posterior. "
-                "Fit Garch(method='nuts')."
-            )
-        return to_arviz(self._record.outcome.groups)
+        return to_arviz(stored_groups(self._record))
+
+    def inference_data(
+        self, predictive: bool = False, *, assets: Sequence[str] | None = None, seed: int = 0
+    ) -> Any:
+        """`idata`, and on request the groups that ArviZ needs to check the models and their priors.
+
+        Parameters
+        ----------
+        predictive : bool
+            Add `log_likelihood`, `prior`, `log_prior`, `observed_data` and `posterior_predictive`.
+            The last has, for each posterior draw and each training return, one draw from its
+            prediction given the days before it.
+        assets : sequence of str, optional
+            By default, all.
+        seed : int
+            The same seed gives the same replicas.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            As the installed ArviZ reads it.
+        """
+        groups = arviz_groups(self._record, assets, seed, predictive=predictive)
+        warn_unreliable(self.problems)
+        return to_arviz(groups)
 
     def checks(self, *, lags: int = 10, significance: float = 0.05) -> pd.DataFrame:
         """P-values of residual tests by asset; a small one speaks against the model.

@@ -55,7 +55,7 @@ def arviz_groups(
         coords = {"chain": like["chain"], "draw": like["draw"], "date": dates}
         return _on_traded_days(copula, xr.Dataset({VARIABLE: (tuple(coords), values)}, coords))
 
-    prior, draws = sample_prior(priors, posterior, seed), flatten_draws(posterior)
+    prior, draws = _prior(priors, posterior, seed), flatten_draws(posterior)
     few = prior.isel(draw=slice(PRIOR_PATHS))
     paths = replicas.path_replicas(template, flatten_draws(few), statistic, seed, progress=progress)
     first = copula.spec.first_states(template.engine, draws)
@@ -105,8 +105,19 @@ def _likelihood(
 
 def _observed(copula: CopulaRecord, like: xr.Dataset, statistic: str) -> xr.Dataset:
     days = Days.from_uniforms(copula.history.loc[like["date"].to_numpy()])
-    values = replicas.summarise_days(days.scores, days.present, statistic)[: days.count]
+    values = replicas.summarise_days(days.scores, days.present)[statistic][: days.count]
     return xr.Dataset({VARIABLE: ("date", values)}, {"date": like["date"]})
+
+
+def _prior(priors: Mapping[str, Distribution], posterior: xr.Dataset, seed: int) -> xr.Dataset:
+    """One chain of as many draws as the posterior has."""
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    seeds = np.random.SeedSequence(seed).generate_state(len(priors)).tolist()
+    drawn = {
+        name: (posterior[name].dims, sample_prior(name, prior, total, own_seed)[None])
+        for (name, prior), own_seed in zip(priors.items(), seeds, strict=True)
+    }
+    return xr.Dataset(drawn, {**posterior.coords, "chain": [0], "draw": np.arange(total)})
 
 
 def _log_prior(priors: Mapping[str, Distribution], posterior: xr.Dataset) -> xr.Dataset:

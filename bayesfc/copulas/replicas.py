@@ -5,7 +5,6 @@ A replica from the prior is a whole simulated path, which sees no real day.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -32,13 +31,12 @@ class Template(NamedTuple):
     group: Any  # [days, assets]
 
 
-def summarise_days(scores: Any, present: Any, statistic: str) -> Any:
-    """[days]: the mean or the standard deviation of the normal scores of the assets that trade."""
+def summarise_days(scores: Any, present: Any) -> dict[str, Any]:
+    """Each statistic [days] of the normal scores of the assets that trade."""
     weights = present / present.sum(axis=1, keepdims=True).clip(1)
     mean = (weights * scores).sum(axis=1)
-    if statistic == "mean":
-        return mean
-    return (weights * (scores - mean[:, None]) ** 2).sum(axis=1) ** 0.5
+    variance = (weights * (scores - mean[:, None]) ** 2).sum(axis=1)
+    return {"mean": mean, "dispersion": variance**0.5}
 
 
 def one_step_replicas(
@@ -48,7 +46,8 @@ def one_step_replicas(
     template = jax.device_put(template)
 
     def job(i: int) -> Any:
-        return _one_step(template, take(draws, i), take(first, i), raw_key(seed, 0, i), statistic)
+        days, density = _one_step(template, take(draws, i), take(first, i), raw_key(seed, 0, i))
+        return days[statistic], density
 
     rows = _each_draw(job, count(draws), "Replicating the days", progress=progress)
     return rows[:, 0], rows[:, 1]
@@ -61,7 +60,7 @@ def path_replicas(
     engine, present = jax.device_put((template.engine, template.present))
 
     def job(i: int) -> Any:
-        return _path(engine, present, take(draws, i), raw_key(seed, 1, i), statistic)
+        return _path(engine, present, take(draws, i), raw_key(seed, 1, i))[statistic]
 
     return _each_draw(job, count(draws), "Simulating from the prior", progress=progress)
 
@@ -79,10 +78,10 @@ def _each_draw(job: Callable[[int], Any], draws: int, title: str, *, progress: b
     return np.array(rows)
 
 
-@partial(jax.jit, static_argnames="statistic")
+@jax.jit
 def _one_step(
-    template: Template, params: Params, first: State, key: Array, statistic: str
-) -> tuple[Array, Array]:
+    template: Template, params: Params, first: State, key: Array
+) -> tuple[dict[str, Array], Array]:
     engine, data, present, groups = template
     constants = engine.constants(params)
     days = engine.inputs(constants, data)
@@ -102,11 +101,11 @@ def _one_step(
     # Drawn outside the scan, so that the tables of quantiles are built once for all days.
     states, log_densities = lax.scan(step, first, (days, step_keys))[1]
     scores = jax.vmap(draw)(states, days, groups, draw_keys)
-    return summarise_days(scores, present, statistic), log_densities
+    return summarise_days(scores, present), log_densities
 
 
-@partial(jax.jit, static_argnames="statistic")
-def _path(engine: Engine, present: Array, params: Params, key: Array, statistic: str) -> Array:
+@jax.jit
+def _path(engine: Engine, present: Array, params: Params, key: Array) -> dict[str, Array]:
     constants, key = engine.constants(params), jax.random.wrap_key_data(key)
     scores = engine.draw(constants, engine.start(constants), key, 1, len(present))
-    return summarise_days(scores[:, 0], present, statistic)
+    return summarise_days(scores[:, 0], present)

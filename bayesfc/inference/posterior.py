@@ -46,23 +46,18 @@ def flatten_draws(draws: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in draws.items()}
 
 
-def sample_prior(priors: Mapping[str, Distribution], like: xr.Dataset, seed: int) -> xr.Dataset:
-    """One chain of as many draws as the posterior `like` has, with its labels."""
-    total = like.sizes["chain"] * like.sizes["draw"]
-    drawn = {}
-    for position, (name, prior) in enumerate(priors.items()):
-        key = jax.random.fold_in(jax.random.key(seed), position)
-        try:
-            values = np.asarray(_sample(prior, key, (1, total)))
-        except NotImplementedError:
-            values = np.array(np.nan)
-        if np.isnan(values).any():
-            raise InputError(
-                f"The prior for {name!r} cannot be drawn from: it is improper, or almost wholly "
-                "outside the model's range. Fit with another."
-            )
-        drawn[name] = (like[name].dims, values)
-    return xr.Dataset(drawn, {**like.coords, "chain": [0], "draw": np.arange(total)})
+def sample_prior(name: str, prior: Distribution, count: int, seed: int) -> np.ndarray:
+    """`count` draws, on a leading axis, of the parameter `name`."""
+    try:
+        values = np.asarray(_sample(prior, jax.random.key(seed), (count,)))
+    except NotImplementedError:
+        values = np.array(np.nan)
+    if np.isnan(values).any():
+        raise InputError(
+            f"The prior for {name!r} cannot be drawn from: it is improper, or almost wholly "
+            "outside the model's range. Fit with another."
+        )
+    return values
 
 
 _sample = jax.jit(lambda prior, key, shape: prior.sample(key, shape), static_argnums=2)

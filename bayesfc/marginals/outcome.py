@@ -44,3 +44,17 @@ def in_own_units(units: Units, logs: np.ndarray, c: Coefficients) -> dict[str, A
         own["const"] = own["const"] - own["market"] * units.market_centre
         own |= {name: c[name] * ratio**2 for name in c if name.endswith("_market")}
     return {name: own[name] for name in ("const", *lags, *_ORDER, *_SHARED) if name in own}
+
+
+def in_standard_units(units: Units, logs: np.ndarray, own: Coefficients) -> dict[str, Any]:
+    """The inverse of `in_own_units`."""
+    c, const = dict(own), own["const"]
+    if "market" in own:
+        ratio = units.scale / units.market_scale
+        c |= {name: own[name] / ratio**2 for name in own if name.endswith("_market")}
+        c["market"], const = own["market"] / ratio, const + own["market"] * units.market_centre
+    lags = sum(own[name] for name in own if name.startswith("ar"))
+    c["const"] = (const - units.centre * (1 - lags)) / units.scale
+    shift = (1 - own["beta"]) * np.where(logs, np.log(units.scale**2), 0.0)
+    c["omega"] = (own["omega"] - shift) / np.where(logs, 1.0, units.scale**2)
+    return c

@@ -18,6 +18,7 @@ from bayesfc.inference.problem import Settings
 from scripts import compare_forecasts
 from tests import adaptive_dense as dense
 from tests import panels
+from tests.arviz_calls import loo_pit, run_the_workflow
 
 COPULA = bfc.FactorCopula("adaptive", groups=panels.GROUPS)
 GROUP = np.array([0, 0, 0, 1, 1, 1])
@@ -54,6 +55,13 @@ def test_the_posterior_covers_the_truth_and_rests_on_the_held_out_days(fit):
     assert fit.summary().loc["nu", "low"] < 8 < fit.summary().loc["nu", "high"]
     dates = fit.idata["log_likelihood"]["date"].to_numpy()
     np.testing.assert_array_equal(dates, THEMED.index[240:400].to_numpy())
+
+
+@pytest.mark.slow
+def test_arviz_finds_the_held_out_days_calibrated(fit):
+    data = fit.inference_data(predictive=True)
+    run_the_workflow(data)
+    assert stats.kstest(loo_pit(data), "uniform").pvalue > 0.01
 
 
 def test_the_held_out_days_are_predicted_from_earlier_days_alone(fit):

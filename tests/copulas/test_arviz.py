@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -52,7 +51,6 @@ def data(fit):
 def test_the_whole_workflow_runs(data):
     """The first day's density is the same under every draw, and beta's prior is flat."""
     run_the_workflow(data)
-    plt.close("all")
 
 
 def test_independent_draws_are_chains_that_carry_their_real_check(fit):

@@ -17,6 +17,7 @@ from bayesfc.inference.idata import arviz
 from bayesfc.inference.problem import Settings
 from bayesfc.kernels import gh_skew_t
 from tests import panels
+from tests.arviz_calls import loo_pit, run_the_workflow
 from tests.copulas import latent_reference as plain
 from tests.panels import ASSETS, GROUPS
 
@@ -106,6 +107,17 @@ def test_arviz_gets_thinned_latents_by_date_and_group(fit, uniforms):
     assert idata["log_likelihood"]["copula"].shape == (2, 50, DAYS)
     factor = idata["latent"]["z"].mean(("chain", "draw"))
     assert np.corrcoef(factor, stats.norm.ppf(uniforms["B"][:DAYS]))[0, 1] > 0.7
+
+
+@pytest.mark.slow
+def test_arviz_gets_every_draws_density_and_replicas_on_request(fit):
+    data, thinned = fit.inference_data(predictive=True), fit.idata["log_likelihood"]["copula"]
+    whole = data["log_likelihood"]["copula"]
+    assert whole.shape == data["posterior_predictive"]["copula"].shape == (2, 60, DAYS)
+    # Two runs of a particle filter agree within their Monte Carlo error.
+    assert float(abs(whole.sel(draw=thinned["draw"]) - thinned).mean()) < 0.1
+    run_the_workflow(data)
+    assert stats.kstest(loo_pit(data), "uniform").pvalue > 0.01
 
 
 def test_the_criteria_and_paths_are_those_of_a_plain_loop(fit, uniforms):

@@ -16,6 +16,7 @@ from bayesfc.marginals.coordinates import constrain, unconstrain
 from bayesfc.marginals.operations import simulate_returns
 from bayesfc.marginals.parameters import Form, unknowns
 from tests import panels
+from tests.arviz_calls import loo_pit, run_the_workflow
 
 PRIORS = {"alpha": dist.Uniform(0.02, 0.3)}
 SPEC = bfc.Garch("garch", innovations="normal", ar=0, method="nuts", priors=PRIORS)
@@ -88,6 +89,42 @@ def test_the_samplers_coordinates_have_the_right_jacobian(volatility):
         slopes = approx_fprime(position, lambda x: constrain(form, x, low, high)[0])
         errors.append(log_jacobian - np.linalg.slogdet(slopes)[1])
     assert np.ptp(errors) < 1e-4
+
+
+def test_the_log_likelihood_and_the_replicas_are_those_of_a_plain_loop(returns, fit):
+    data, series = fit.inference_data(True, assets=["D"]), returns["D"].to_numpy()
+    c = {name: data["posterior"][name].to_numpy()[..., 0] for name in fit.params}
+    weights = 0.94 ** np.arange(75)
+    backcast = weights @ (series[:75] - series.mean()) ** 2 / weights.sum()
+    variances = [c["omega"] + (c["alpha"] + c["beta"]) * backcast]
+    for value in series[:-1]:
+        news = c["alpha"] * (value - c["const"]) ** 2
+        variances.append(c["omega"] + news + c["beta"] * variances[-1])
+    law = stats.norm(c["const"][..., None], np.sqrt(np.stack(variances, -1)))
+    np.testing.assert_allclose(data["log_likelihood"]["returns"], law.logpdf(series), atol=1e-4)
+    drawn = law.cdf(data["posterior_predictive"]["returns"]).ravel()
+    assert stats.kstest(drawn, "uniform").pvalue > 0.01
+    np.testing.assert_array_equal(data["observed_data"]["returns"], series)
+    assert stats.kstest(np.ravel(data["prior"]["alpha"]), "uniform", (0.02, 0.28)).pvalue > 0.01
+    np.testing.assert_allclose(data["log_prior"]["alpha"], -np.log(0.28), atol=1e-8)
+    with pytest.raises(bfc.InputError, match="give some of 'A'"):
+        fit.inference_data(True, assets=["Z"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfc.ReliabilityWarning")
+@pytest.mark.parametrize("options", [{"volatility": "egarch"}, {"market": True}])
+def test_arviz_checks_other_models_on_a_ragged_panel(returns, options):
+    ragged = returns.copy()
+    ragged.iloc[:100, 0] = ragged.iloc[200, 1] = np.nan
+    fit = bfc.Garch(method="nuts", **options).fit(ragged, chains=2, draws=100)
+    data = fit.inference_data(predictive=True)
+    assert data["observed_data"].sizes["observation"] == fit.residuals.count(axis=0).sum()
+    run_the_workflow(data, "returns")
+    assert stats.kstest(loo_pit(data, "returns"), "uniform").pvalue > 0.01
+    # The mean log-likelihood is below that at the mean by about half the number of unknowns.
+    totals = data["log_likelihood"]["returns"].mean(("chain", "draw")).groupby("ticker").sum()
+    assert (fit.loglik - totals.to_pandas()).between(0, fit.params.shape[1]).all()
 
 
 def test_arviz_reads_the_posterior(fit):
