@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -93,7 +92,7 @@ def simulate_returns(marginals: MarginalRecord, draw: int, scores: Array) -> Arr
             state.parts and Parts(*(part[row] for part in state.parts)),
             marginals.trading,
         )
-        marginals.origins[row] = jax.device_put(origin)
+        marginals.origins[row] = origin
     return simulate(marginals.origins[row], scores)
 
 

@@ -65,8 +65,8 @@ def test_the_filter_and_the_likelihood_match_a_plain_loop(fit):
     weighted = [12 * grid**2 / (9 + grid**2) * np.exp(log_density(grid, i)) for i in range(ASSETS)]
     expected = integrate.trapezoid(weighted, grid)
     garch = p["omega"] / (1 - p["alpha"] - p["gamma"] / 2 - p["beta"])
-    state, values, volatilities, residuals = {"fast": 0, "slow": 0, "own": 0}, RETURNS.to_numpy(), [], []
-    for before, today in itertools.pairwise(values):
+    state, volatilities, residuals = {"fast": 0, "slow": 0, "own": 0}, [], []
+    for before, today in itertools.pairwise(RETURNS.to_numpy()):
         spread = np.sqrt(
             garch * np.exp(state["own"] + p["exposure"] * (state["fast"] + state["slow"]))
         )
