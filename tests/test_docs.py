@@ -1,4 +1,4 @@
-"""The manual's `python` and `console` blocks run, and its links lead somewhere."""
+"""The manual's `python` and `console` blocks run, as do the release's, and its links hold."""
 
 import re
 import shlex
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from bayesfc.cli import app
@@ -13,6 +14,8 @@ from bayesfc.data.example import simulated_returns
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RELEASED = (ROOT / "tests" / "saved" / "examples.md").read_text("utf-8")
+QUICK = ("docs/tutorial.md",)
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -34,18 +37,44 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name)
-def test_the_examples_run(page, folder):
+def commands(text):
+    lines = re.findall(r"^(?:\$ )?bayesfc (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def examples():
+    """Each page's blocks; and the release's, where today's page no longer begins with them."""
+    today = {name(page): BLOCK.findall(page.read_text("utf-8")) for page in PAGES}
+    for page, blocks in today.items():
+        if blocks:
+            yield pytest.param(blocks, id=page, marks=[] if page in QUICK else pytest.mark.slow)
+    for section in RELEASED.split("\n## ")[1:]:
+        page, blocks = section.split()[0], BLOCK.findall(section)
+        if blocks != today.get(page, [])[: len(blocks)]:
+            yield pytest.param(blocks, id=f"released {page}", marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("blocks", list(examples()))
+def test_the_examples_run(blocks, folder):
     namespace = {}
-    for language, text in BLOCK.findall(page.read_text("utf-8")):
+    for language, text in blocks:
         if language == "python":
-            exec(compile(text, name(page), "exec"), namespace)
+            exec(compile(text, "example", "exec"), namespace)
             continue
-        commands = re.findall(r"^(?:\$ )?(bayesfc .*)", text.replace("\\\n", " "), re.MULTILINE)
-        assert commands
-        for command in commands:
-            result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
+        assert commands(text)
+        for command in commands(text):
+            result = CliRunner().invoke(app, command)
             assert result.exit_code == 0, (command, result.output, result.exception)
+
+
+def test_the_commands_that_are_too_long_to_run_still_parse(folder):
+    texts = [RELEASED, *(page.read_text("utf-8") for page in PAGES)]
+    blocks = re.findall(r"^```sh\n(.*?)^```", "\n".join(texts), re.MULTILINE | re.DOTALL)
+    lines = commands("\n".join(blocks))
+    assert lines
+    known = typer.main.get_command(app).commands
+    for command, *arguments in lines:
+        known[command].make_context(command, arguments)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
