@@ -1,12 +1,14 @@
 """Models from TOML files and command-line flags."""
 
 import codecs
+import math
 import re
 import tomllib
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpyro.distributions as dist
 import pandas as pd
 
 from bayesfc import encoding
@@ -103,7 +105,17 @@ def _prior(name: str, table: Any) -> Any:
             '{ distribution = "Uniform", low = 4.0, high = 60.0 }.'
         )
     arguments: dict[str, Any] = {k: float(v) if type(v) is int else v for k, v in table.items()}
-    return encoding.build_prior(arguments.pop("distribution"), arguments)
+    shift = arguments.pop("shift", None)
+    prior = encoding.build_prior(arguments.pop("distribution"), arguments)
+    return prior if shift is None else _shifted(name, prior, shift)
+
+
+def _shifted(name: str, prior: dist.Distribution, shift: Any) -> dist.Distribution:
+    """The law of `shift` plus a draw from `prior`."""
+    if not (isinstance(shift, float) and math.isfinite(shift)):
+        raise InputError(f"The shift of the prior for {name!r} is {shift!r}; give a number.")
+    move = dist.transforms.AffineTransform(shift, 1.0, domain=prior.support)
+    return dist.TransformedDistribution(prior, move)
 
 
 def _read(path: Path, known: tuple[str, ...]) -> dict[str, dict[str, Any]]:

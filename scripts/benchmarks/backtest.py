@@ -13,7 +13,7 @@ SCENARIOS = 20_000
 
 def rolling(data: Path) -> Figures:
     """As `bayesfc backtest` runs it: with the three baselines, and saving its windows."""
-    model = bfc.Model(copula=bfc.FactorCopula("clustered", "t"))
+    model = bfc.Model(bfc.Garch(), bfc.FactorCopula("clustered", "t"))
     with tempfile.TemporaryDirectory() as folder:
         result = bfc.backtest(
             model,
@@ -33,13 +33,13 @@ def rolling(data: Path) -> Figures:
 
 
 def minimum_cvar(data: Path) -> Figures:
-    """Both on the same scenarios, with and without short sales; the target ratio is at most 1."""
+    """Both on the same scenarios, with and without short sales."""
     from skfolio import RiskMeasure
     from skfolio.optimization import MeanRisk
 
     from bayesfc.risk.measures import tail_risk
 
-    model = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=10))
+    model = bfc.Model(bfc.Garch(), bfc.FactorCopula("clustered", "t", groups=10))
     fit = model.fit(bfc.read_returns(data / PANEL)[-1000:], "mle")
     scenarios = fit.forecast(scenarios=SCENARIOS).returns()
     figures: Figures = {}

@@ -43,11 +43,11 @@ def against_multiarch(data: Path) -> Figures:
     import multiarch
 
     returns = pd.read_csv(data / PANEL, index_col=0, parse_dates=True)
-    model = bfc.Model(copula=bfc.FactorCopula(groups=data / "us110_groups_paper.csv"))
+    model = bfc.Model(bfc.Garch(), bfc.FactorCopula(groups=data / "us110_groups_paper.csv"))
     ours = timed(model.fit, returns, "mle")[1]
     peer = multiarch.DCC(returns, vol="gjr", dist="t", copula="t", estimator="composite")
     theirs = timed(peer.fit)[1]
-    return {"seconds": ours, "multiarch's seconds": theirs, "times faster (aim: 20)": theirs / ours}
+    return {"seconds": ours, "multiarch's seconds": theirs, "times faster": theirs / ours}
 
 
 CASES = [

@@ -34,7 +34,7 @@ def five_thousand(data: Path) -> Figures:
         variance = 6e-6 + (0.03 + 0.08 * (row < 0)) * row**2 + 0.9 * variance
     returns[:] = values.clip(-0.9)
     began = time.perf_counter()
-    fit = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=50)).fit(returns, "mle")
+    fit = bfc.Model(bfc.Garch(), bfc.FactorCopula("clustered", "t", groups=50)).fit(returns, "mle")
     fit.forecast().var()
     return {"seconds": time.perf_counter() - began, "converged": str(fit.converged)}
 
@@ -55,7 +55,7 @@ def growth(data: Path) -> Figures:
     def seconds(assets: int, days: int) -> tuple[float, ...]:
         returns = simulated_returns(assets, days)
         groups = {name: name.rstrip("0123456789") for name in returns.columns}
-        model = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=groups))
+        model = bfc.Model(bfc.Garch(), bfc.FactorCopula("clustered", "t", groups=groups))
         for _ in range(2):
             marks = [time.perf_counter()]
             fit = model.fit(returns, "mle")
@@ -79,7 +79,9 @@ CASES = [
     Case("report on us110_2010_2019, default model", lambda data: report(data / PANEL), 10),
     Case(
         "report on us110_2010_2019, clustered t by NUTS",
-        lambda data: report(data / PANEL, "--copula=clustered", "--family=t", "--method=nuts"),
+        lambda data: report(
+            data / PANEL, "--marginal=gjr", "--copula=clustered", "--family=t", "--method=nuts"
+        ),
         20,
     ),
     Case("report on us450_2010_2019, default model", lambda data: report(data / LARGE_PANEL), 30),
