@@ -48,7 +48,9 @@ nav:
       - Glossary: glossary.md
   - How to:
       - Read data: data.md
+      - Read holdings: holdings.md
       - Forecast risk: risk.md
+      - Stress a portfolio: stress.md
       - Measure tail and systemic risk: systemic.md
       - Optimise a portfolio: portfolios.md
       - Backtest: backtests.md

@@ -15,7 +15,6 @@ from bayesfc.data.example import simulated_returns
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 RELEASED = (ROOT / "tests" / "saved" / "examples.md").read_text("utf-8")
-QUICK = ("docs/tutorial.md",)
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -47,13 +46,14 @@ def examples():
     today = {name(page): BLOCK.findall(page.read_text("utf-8")) for page in PAGES}
     for page, blocks in today.items():
         if blocks:
-            yield pytest.param(blocks, id=page, marks=[] if page in QUICK else pytest.mark.slow)
+            yield pytest.param(blocks, id=page)
     for section in RELEASED.split("\n## ")[1:]:
         page, blocks = section.split()[0], BLOCK.findall(section)
         if blocks != today.get(page, [])[: len(blocks)]:
-            yield pytest.param(blocks, id=f"released {page}", marks=pytest.mark.slow)
+            yield pytest.param(blocks, id=f"released {page}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", list(examples()))
 def test_the_examples_run(blocks, folder):
     namespace = {}

@@ -1,5 +1,7 @@
 """From returns to risk, on a panel whose true law is known."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,10 +21,15 @@ def returns():
     return panels.returns(DAYS + 5)
 
 
-@pytest.fixture(scope="module")
-def fit(returns):
-    model = bfc.Model(copula=bfc.FactorCopula("clustered", "t", groups=panels.GROUPS))
-    return model.fit(returns[:DAYS])
+@cache
+def fitted(method):
+    model = bfc.Model(bfc.Garch(), bfc.FactorCopula("clustered", "t", groups=panels.GROUPS))
+    return model.fit(panels.returns(DAYS + 5)[:DAYS], method)
+
+
+@pytest.fixture(params=["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
+def fit(request):
+    return fitted(request.param)
 
 
 def true_losses(history, weights, horizon, paths=400_000):
@@ -52,9 +59,11 @@ def test_the_forecast_finds_the_true_var_and_cvar(fit, horizon):
         assert table["var_error"][0.99] < 0.015 * table["var"][0.99]
 
 
-def test_nuts_converges_and_arviz_reads_it(fit):
+@pytest.mark.slow
+def test_nuts_converges_and_arviz_reads_it():
     import arviz as az
 
+    fit = fitted("nuts")
     assert fit.converged
     assert fit.idata["posterior"]["alpha"].dims == ("chain", "draw", "factor")
     assert fit.idata["log_likelihood"]["copula"].dims == ("chain", "draw", "date")

@@ -12,6 +12,13 @@ from tests import panels
 FILES = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
 
 
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_it_loads_and_a_papers_marginals_share_nothing(path):
+    model, _ = build_model(path)
+    assert path.stem == "adaptive" or not model.marginal.shared
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesfc.ReliabilityWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_it_fits_and_finds_the_dependence(path):

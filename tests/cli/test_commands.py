@@ -187,6 +187,7 @@ def test_help_imports_no_numerical_library():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_fit_and_leaves_the_old_file():
     shutil.copy("prices.csv", "old.nc")
     # A shell's background job inherits an ignored SIGINT.

@@ -60,6 +60,7 @@ def test_short_chains_say_that_they_cannot_be_trusted(fit):
     assert any("effective draws" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_that_of_the_closed_form_likelihood():
     """One static t block has two parameters and a density: its posterior is summed on a grid."""
     u, prior = panels.uniforms(), dist.Uniform(1.0, 20.0)  # the model cuts it at 2

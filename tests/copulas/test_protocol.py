@@ -89,7 +89,9 @@ def test_a_masked_asset_equals_a_dropped_one(structure):
 
 
 # The latent copulas' likelihood is their joint density, whose gradient has its own test.
-@pytest.mark.parametrize("structure", ["clustered", "adaptive", "cdcc"])
+@pytest.mark.parametrize(
+    "structure", ["clustered", pytest.param("adaptive", marks=pytest.mark.slow), "cdcc"]
+)
 def test_the_gradient_matches_finite_differences(structure):
     params, *bound = bind(build(structure, TRIO), panels.uniforms(16))
     total = jax.jit(jax.value_and_grad(lambda p: log_densities(p, tuple(bound)).sum()))

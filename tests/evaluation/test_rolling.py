@@ -40,6 +40,7 @@ def test_a_window_is_a_fit_that_is_filtered_forward():
     assert found["realized"] == pytest.approx((days.iloc[-1] * pd.Series(HEDGED)).sum())
 
 
+@pytest.mark.slow
 def test_violations_come_at_the_nominal_rate_on_data_from_the_model():
     portfolios = {"equal": None, "hedged": HEDGED}
     result = run(returns=panels.returns(WINDOW + 600), refit_every=200, portfolios=portfolios)
