@@ -50,6 +50,7 @@ nav:
       - Read data: data.md
       - Read holdings: holdings.md
       - Forecast risk: risk.md
+      - Run the daily report: daily.md
       - Stress a portfolio: stress.md
       - Measure tail and systemic risk: systemic.md
       - Optimise a portfolio: portfolios.md
