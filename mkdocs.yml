@@ -55,6 +55,7 @@ nav:
       - Measure tail and systemic risk: systemic.md
       - Optimise a portfolio: portfolios.md
       - Backtest: backtests.md
+      - Inspect the posterior: posterior.md
       - Find clusters: clustering.md
       - Follow dependence over time: dependence.md
   - Notebooks:
