@@ -20,8 +20,22 @@ from bayesfc.errors import warn_unreliable
 class LatentFit(CopulaFit):
     """A fitted `LatentFactorCopula`.
 
-    `loglik`, `aic`, `bic` and `score` have each day's latents integrated out.
+    `loglik`, `aic`, `bic` and `score` have all latents integrated out, by a particle filter. The
+    Monte Carlo standard error of the sum of `score` is in its `attrs["monte_carlo_error"]`.
     """
+
+    @property
+    def loglik_error(self) -> float | None:
+        """The Monte Carlo standard error of `loglik`; that of `aic` and `bic` is twice this.
+
+        None at given parameters, and for a fit that was saved without it.
+        """
+        return self._record.estimate.diagnostics.get("loglik_error")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data and the groups, and any doubt about `loglik`."""
+        return (*super().notes, *posterior.loglik_notes(self._record))
 
     def conditional_criteria(self) -> pd.Series:
         """AIC, BIC and DIC given the latents, as in the paper's appendix C; lower is better.
@@ -63,7 +77,8 @@ class LatentFit(CopulaFit):
     def loading_paths(self, assets: Sequence[str] | None = None) -> xr.DataArray:
         """Draws of each asset's loading on the days of the fit.
 
-        Their quantiles are credible bands, and two assets' product is their correlation.
+        Their quantiles are credible bands, and two assets' product is their correlation,
+        unless they share a group factor.
 
         Parameters
         ----------
@@ -105,7 +120,7 @@ class LatentFit(CopulaFit):
 
 @dataclass(frozen=True)
 class LatentFactorCopula(Copula[LatentFit], LatentSpec):
-    """A one-factor copula whose factor z and mixing variables ζ are sampled with its parameters.
+    """A factor copula whose factor z and mixing variables ζ are sampled with its parameters.
 
     Parameters
     ----------
@@ -120,8 +135,11 @@ class LatentFactorCopula(Copula[LatentFit], LatentSpec):
     dynamic : bool
         False holds the loadings at their long-run values.
     priors : mapping, optional
-        NumPyro distributions for `alpha`, `beta`, `nu`, `skew` and `loading`, in place of the
-        paper's. Each is cut to the range where the model is defined.
+        NumPyro distributions for `alpha`, `beta`, `nu`, `skew`, `group_loading` and `loading`, in
+        place of the defaults. Each is cut to the range where the model is defined.
+    group_factor : bool
+        True adds a factor for each group, with the parameter `group_loading`. Use it for sectors:
+        without it, `skew` imitates the factor that is missing. Not for "latent-single".
 
     Examples
     --------

@@ -45,6 +45,29 @@ def conditional(x, z, zeta, group, level, alpha, beta, skew):
     return total, path
 
 
+def correlation(rho, group, group_loading):
+    """Of x̃, with a factor for each group."""
+    own = np.sqrt(1 - rho**2) * group_loading[group]
+    matrix = np.outer(rho, rho) + np.outer(own, own) * np.equal.outer(group, group)
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def conditional_with_group_factors(x, z, zeta, group, path, skew, group_loading):
+    """log p(x | z, ζ) by dense algebra, on the path of loadings that `conditional` gives."""
+    total = 0.0
+    for t, (rho, seen) in enumerate(zip(path, ~np.isnan(x), strict=True)):
+        root = np.sqrt(zeta[t, group])
+        mean = skew[group] * root**2 + root * rho * z[t]
+        matrix = np.outer(root, root) * (
+            correlation(rho, group, group_loading) - np.outer(rho, rho)
+        )
+        total += stats.multivariate_normal.logpdf(
+            x[t, seen], mean[seen], matrix[np.ix_(seen, seen)]
+        )
+    return total
+
+
 def day_on_grid(x, group, rho, nu, skew):
     """p(x, z) on a fine grid of z, and each group's E[log ζ | x, z]."""
     z = np.linspace(-7, 7, 701)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro.infer.util import log_density
-from scipy import optimize, stats
+from scipy import stats
 
 from bayesfc import LatentFactorCopula
 from bayesfc.copulas.days import Days
@@ -46,8 +46,12 @@ def equation_10(x, margins, group, values, z, zeta, least_nu):
     rho = values["loading"]
     level = np.log((1 + rho) / (1 - rho))
     level = level[group] if len(rho) == 2 else level
-    total = plain.conditional(x, z, zeta, group, level, **given)[0] - margins
-    total += stats.norm.logpdf(z).sum() + np.log(0.1 * 2 / (1 - rho**2)).sum()
+    total, path = plain.conditional(x, z, zeta, group, level, **given)
+    if "group_loading" in values:
+        own = values["group_loading"]
+        total = plain.conditional_with_group_factors(x, z, zeta, group, path, given["skew"], own)
+        total -= len(own) * np.log(0.99)
+    total += -margins + stats.norm.logpdf(z).sum() + np.log(0.1 * 2 / (1 - rho**2)).sum()
     if "nu" in values:
         half = values["nu"] / 2
         total += stats.invgamma.logpdf(zeta, half, scale=half).sum()
@@ -59,20 +63,28 @@ def equation_10(x, margins, group, values, z, zeta, least_nu):
     ("structure", "family", "names"),
     [
         ("latent-grouped", "skew-t", ["alpha", "beta", "nu", "skew"]),
+        ("latent-grouped", "skew-t", ["alpha", "beta", "nu", "skew", "group_loading"]),
         ("latent-block", "t", ["nu"]),
         ("latent-single", "gaussian", ["alpha", "beta"]),
     ],
 )
 def test_the_numpyro_model_is_equation_10(structure, family, names):
     single, x, random = structure == "latent-single", panel(60), np.random.default_rng(2)
-    values = {name: np.array(BY_GROUP[name][0] if single else BY_GROUP[name]) for name in names}
+    known = BY_GROUP | {"group_loading": [0.8, 0.35]}
+    values = {name: np.array(known[name][0] if single else known[name]) for name in names}
     values["loading"] = LOADING[[0, 3]] if structure == "latent-block" else LOADING
     group = 0 * GROUP if single else GROUP
     uniforms, margins = as_uniforms(x, group, values.get("nu", [None]), values.get("skew", [0, 0]))
     z, zeta = x[:, 0] / 2, np.ones((60, 1))
     if "nu" in values:
         zeta = random.lognormal(0, 0.3, (60, 2))
-    copula = LatentFactorCopula(structure, family, groups=GROUPS, dynamic="alpha" in names)
+    copula = LatentFactorCopula(
+        structure,
+        family,
+        groups=GROUPS,
+        dynamic="alpha" in names,
+        group_factor="group_loading" in names,
+    )
     model = copula.numpyro_model(uniforms)
     found = jax.jit(lambda sites: log_density(model, (), {}, sites)[0])
     expected = equation_10(x, margins.sum(), group, values, z, zeta, 4 if "skew" in names else 2)
@@ -106,15 +118,17 @@ def test_the_gradient_by_hand_equals_automatic_differentiation():
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)
 
 
-def test_the_samplers_potential_is_equation_10_with_the_jacobian():
+@pytest.mark.parametrize("group_factor", [False, True])
+def test_the_samplers_potential_is_equation_10_with_the_jacobian(group_factor):
     """The Jacobian and the gradient are taken by differences. The eighth day is padding."""
     uniforms = as_uniforms(panel(7), GROUP, [8, 8], [0, 0])[0]
-    copula, days = LatentFactorCopula(groups=GROUPS), Days.from_uniforms(uniforms)
+    copula = LatentFactorCopula(groups=GROUPS, group_factor=group_factor)
+    days, count = Days.from_uniforms(uniforms), 14 + 2 * group_factor
     layout = copula.learn(days, Settings(), None)
     joint = Joint.of(copula.engine(layout), days, "skew-t")
     target = rough_target(joint, copula.problem(layout, days), days)
     evaluate, random = target.evaluator(), np.random.default_rng(4)
-    real = np.r_[[True] * 14, np.tile(days.live, 3)]
+    real = np.r_[[True] * count, np.tile(days.live, 3)]
 
     def natural(site):
         params, z, u = map(np.asarray, site.extra[:3])
@@ -128,7 +142,7 @@ def test_the_samplers_potential_is_equation_10_with_the_jacobian():
         slopes = [(up.energy - down.energy) / 2e-5 for up, down in pairs]
         np.testing.assert_allclose(site.gradient[real], slopes, atol=1e-4)
         jacobian = [(natural(up) - natural(down)) / 2e-5 for up, down in pairs]
-        row, z, zeta = np.split(natural(site), [14, 21])
+        row, z, zeta = np.split(natural(site), [count, count + 7])
         values = target.box.split(row)
         x = np.column_stack(
             [
@@ -220,9 +234,12 @@ def test_an_update_moves_the_loadings_by_the_score():
     moved = copula.update(pd.DataFrame(stats.norm.cdf(x), columns=ASSETS)).loadings()
     rho = np.array([0.5, -0.3])
     change = 2 * np.arctanh(moved.to_numpy()[4:, 0]) - 2 * np.arctanh(rho)
-    # The update draws z, whose posterior is about 2 ± 0.085. One z must explain both changes.
-    z = optimize.brentq(lambda z: 0.1 * plain.score(1.5, z, -0.3) - change[1], 1.65, 2.35)
-    assert change[0] == pytest.approx(0.1 * plain.score(1.8, z, 0.5), rel=1e-6)
+    # The posterior of z is about 2 ± 0.085, and the update averages over it.
+    every = np.array(list(loading.values()))
+    precision = 1 + (every**2 / (1 - every**2)).sum()
+    z = stats.norm(x[0] @ (every / (1 - every**2)) / precision, precision**-0.5)
+    scores = plain.score(x[0, 4:], z.ppf(np.arange(0.5, 1000) / 1000)[:, None], rho)
+    np.testing.assert_allclose(change, 0.1 * scores.mean(axis=0), atol=1e-4)
 
 
 def test_draws_and_pair_measures_agree_with_a_plain_simulation():

@@ -156,6 +156,9 @@ def test_later_days_score_near_the_truth_and_survive_saving(fit, uniforms, tmp_p
     assert list(scores.index) == list(uniforms.index[DAYS:])
     assert np.abs(scores - true[DAYS:]).mean() < 0.3
     assert fit.loglik == pytest.approx(true[:DAYS].sum(), abs=20)
+    again = fit.spec.at(fit.params).score(uniforms[:DAYS])
+    assert fit.loglik == pytest.approx(again.sum(), abs=4 * fit.loglik_error)
+    assert 0 < fit.loglik_error < 0.5
     fit.save(tmp_path / "fit.nc")
     for copy in (bfc.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         np.testing.assert_array_equal(copy.score(uniforms), scores)

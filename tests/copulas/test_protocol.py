@@ -21,6 +21,10 @@ CASES = {
     "clustered": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.03, "beta": 0.9}),
     "adaptive": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.01, "beta": 0.9, "jump": 0.1}),
     "latent-grouped": ("skew-t", {**SKEWED, "loading": 0.6, "alpha": 0.03, "beta": 0.9}),
+    "latent-block": (
+        "t",
+        {"nu": 8.0, "loading": 0.4, "group_loading": 0.5, "alpha": 0.03, "beta": 0.9},
+    ),
     "cdcc": ("t", {"nu": 8.0, "target": 0.4, "alpha": 0.03, "beta": 0.9}),
     "linear-flexible": ("skew-t-t", {"nu": 5, "skew": -0.3, "market": 1}),
 }
@@ -31,7 +35,8 @@ PAIR, TRIO = ("A", "B"), ("A", "B", "C")
 def build(structure, assets):
     family, params = CASES[structure]
     groups = {asset: panels.GROUPS[asset] for asset in assets}
-    return public_class(structure)(structure, family, groups=groups).at(params)
+    options = {"group_factor": True} if "group_loading" in params else {}
+    return public_class(structure)(structure, family, groups=groups, **options).at(params)
 
 
 @jax.jit

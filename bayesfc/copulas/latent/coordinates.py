@@ -19,6 +19,7 @@ from jax import Array
 
 from bayesfc.copulas.latent import day
 from bayesfc.copulas.latent.engine import LatentConstants
+from bayesfc.copulas.latent.group_factor import Equicorrelation, RootSums
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.nuts import Site
 from bayesfc.copulas.latent.priors import Restricted
@@ -37,6 +38,7 @@ class Reference(NamedTuple):
 
     plain, loaded: W and W ρ [assets, days]. ones, r: their sums [groups, days].
     level, mean [assets]: f_c, and the mean of f.
+    root: √W [assets, days]. root_ones, root_r: the sums of √W and √W ρ. Only with group factors.
     """
 
     plain: Array
@@ -45,6 +47,9 @@ class Reference(NamedTuple):
     r: Array
     level: Array
     mean: Array
+    root: Array | None = None
+    root_ones: Array | None = None
+    root_r: Array | None = None
 
 
 class LatentPoint(NamedTuple):
@@ -158,6 +163,11 @@ class LatentPosterior(eqx.Module):
             num_segments=engine.n_groups,
             mode="promise_in_bounds",
         )
+        daily: Callable[[Array], Array] = total
+        if constants.group_loading is not None:
+            # The gradient of a third segment sum would be a third gather, too many to vectorise.
+            members = joint.cast(jax.nn.one_hot(engine.group, engine.n_groups, axis=0))
+            daily = partial(jnp.matmul, members)
         level, alpha, beta = constants.dynamics
         gain = _response(alpha, beta, self.live.sum())[0]
         moved = reference.mean + gain * (level - reference.level)
@@ -165,14 +175,23 @@ class LatentPosterior(eqx.Module):
         plain, squared = (v[:, :1] / v[:, 1:] for v in (total(1 + odds), total(odds)))
         plain, squared = joint.cast(plain), joint.cast(squared)
         loaded = jnp.sqrt(plain * squared)
-        return day.WeightedSums(
+        sums = day.WeightedSums(
             size=joint.size,
-            xx=plain * total(reference.plain * x * x),
-            xr=loaded * total(reference.loaded * x),
+            xx=plain * daily(reference.plain * x * x),
+            xr=loaded * daily(reference.loaded * x),
             ones=plain * reference.ones,
             r=loaded * reference.r,
             rr=squared * (reference.ones - joint.size),
         )
+        if constants.group_loading is None:
+            return sums
+        roots = RootSums(
+            x=jnp.sqrt(plain) * daily(reference.root * x),
+            ones=jnp.sqrt(plain) * reference.root_ones,
+            r=jnp.sqrt(squared) * reference.root_r,
+        )
+        correlation = joint.cast(constants.group_loading[:, None] ** 2)
+        return Equicorrelation(correlation, joint.size).weighted(sums, roots)
 
     def _latents(
         self, constants: LatentConstants, x: Array, tail: Array

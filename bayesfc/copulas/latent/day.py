@@ -16,7 +16,10 @@ from jax.scipy.special import gammaln, logsumexp, ndtr
 _Z_STEP, _Z_STRETCH = 0.65, 3.0
 _Z_GRID = _Z_STEP * np.arange(-10, 11)
 _U_STEP = 0.75
-_U_GRID = _U_STEP * np.arange(-13, 9)
+_U_NODES = np.arange(-13, 9)
+_U_GRID = _U_STEP * _U_NODES
+# Keeps the density finite at a far z, where the search for the centre of u may fall short.
+_MOST_RISE = 80.0
 _JOINT_STEPS, _INNER_STEPS = 6, 3
 
 
@@ -39,11 +42,6 @@ class Laplace(NamedTuple):
     u: Array
     u_scale: Array
     u_slope: Array  # of u's mean in z
-
-
-def weights(logit: Array, present: Array) -> tuple[Array, Array]:
-    """W and W ρ, which are 0 for an asset that does not trade."""
-    return present * (jnp.cosh(logit) + 1) / 2, present * jnp.sinh(logit) / 2
 
 
 def mixing_constant(nu: Array) -> Array:
@@ -100,21 +98,53 @@ def laplace(sums: WeightedSums, nu: Array, skew: Array, steps: int) -> Laplace:
 
 def _given_factor(
     sums: WeightedSums, nu: Array, skew: Array, mode: Laplace, z: Array
-) -> tuple[Array, Array, Array]:
-    """Each u's centre and scale given z, and the group's log density on u's grid, on axis 0."""
+) -> tuple[Array, Array]:
+    """Each u's centre and scale given z."""
 
     def refine(_: Array, u: Array) -> Array:
         _, _, slope, variance = _newton_terms(sums, nu, skew, z, u)
         return u + _damped(slope * variance)
 
     centre = lax.fori_loop(0, _INNER_STEPS, refine, mode.u + _damped(mode.u_slope * (z - mode.z)))
-    scale = jnp.sqrt(_newton_terms(sums, nu, skew, z, centre)[3])
-    u = centre + scale * _U_GRID[:, None, None]
-    r, root = jnp.exp(u), jnp.exp(-u)
-    squares = sums.xx * r * r + skew**2 * sums.ones * root * root
-    pull = sums.xr * r - skew * sums.r * root
-    prior = mixing_constant(nu) + nu * (u - (r * r - 1) / 2)
-    return centre, scale, prior + sums.size * u + z * pull - (squares + z * z * sums.rr) / 2
+    return centre, jnp.sqrt(_newton_terms(sums, nu, skew, z, centre)[3])
+
+
+def _log_kernel(sums: WeightedSums, nu: Array, skew: Array, z: Array, u: Array) -> Array:
+    """The terms of a group's log density that depend on its u."""
+    r = jnp.exp(u)
+    near, far = z * sums.xr - (nu + sums.xx) / 2 * r, z * sums.r + skew * sums.ones / 2 / r
+    return (nu + sums.size) * u + near * r - skew * far / r
+
+
+def _log_integral(sums: WeightedSums, nu: Array, skew: Array, mode: Laplace, z: Array) -> Array:
+    """Each group's log density given z, with its u integrated out.
+
+    This is most of a particle filter's work. So the nodes are taken in one pass, in single
+    precision, as ratios to the density at the centre.
+    """
+    centre, scale = _given_factor(sums, nu, skew, mode, z)
+    r, top = jnp.exp(centre), _log_kernel(sums, nu, skew, z, centre)
+    growth = jnp.exp(_U_STEP * scale)
+    parts = (
+        (nu + sums.size) * _U_STEP * scale,
+        z * sums.xr * r,
+        (nu + sums.xx) * r * r / 2,
+        z * sums.r * skew / r,
+        sums.ones * (skew / r) ** 2 / 2,
+        growth,
+        1 / growth,
+    )
+    slope, by_r, by_square, by_root, by_root_square, up, down = (
+        part.astype(jnp.float32) for part in parts
+    )
+    total = jnp.ones_like(slope)
+    for k in _U_NODES[_U_NODES != 0].tolist():
+        more, less = (up**k, down**k) if k > 0 else (down**-k, up**-k)
+        near = (more - 1) * (by_r - by_square * (more + 1))
+        far = (less - 1) * (by_root + by_root_square * (less + 1))
+        total += jnp.exp(jnp.minimum(k * slope + near - far, _MOST_RISE))
+    constant = mixing_constant(nu) + nu / 2 - z * z * sums.rr / 2
+    return constant + top + jnp.log(_U_STEP * scale * total)
 
 
 def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
@@ -151,12 +181,12 @@ def infer(
         return mode.z + mode.z_scale * _Z_STRETCH * jnp.sinh(t / _Z_STRETCH)
 
     nodes = factor(_Z_GRID)
-    _, scale, terms = _given_factor(sums, nu, skew, mode, nodes)
-    groups = logsumexp(terms, axis=0) + jnp.log(_U_STEP * scale)
+    groups = _log_integral(sums, nu, skew, mode, nodes)
     widths = _Z_STEP * mode.z_scale * np.cosh(_Z_GRID / _Z_STRETCH)
     masses = (groups.sum(axis=0) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi)))[0]
 
     z = factor(_invert(_Z_GRID, masses, uniforms[0]))
-    centre, scale, terms = _given_factor(sums, nu, skew, mode, z)
+    centre, scale = _given_factor(sums, nu, skew, mode, z)
+    terms = _log_kernel(sums, nu, skew, z, centre + scale * _U_GRID[:, None, None])
     u = centre + scale * _invert(_U_GRID, terms, uniforms[1:, None])
     return z[0, 0], u[:, 0], logsumexp(masses)

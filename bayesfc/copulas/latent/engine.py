@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import logsumexp
 
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.latent import day as latents
+from bayesfc.copulas.latent.group_factor import Equicorrelation, RootSums, root_weights
 from bayesfc.copulas.latent.pairs import grouped_measure
 from bayesfc.copulas.latent.recursion import Dynamics, advance
+from bayesfc.copulas.latent.resampling import pooled, resampled, systematic
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise
 from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
@@ -36,11 +39,12 @@ def _margins_jvp(shapes: tuple, changes: tuple) -> tuple:
 
 
 class LatentConstants(NamedTuple):
-    """The dynamics by asset, and the shapes by group; None where the family lacks one."""
+    """The dynamics by asset, and the rest by group; None where the model lacks one."""
 
     dynamics: Dynamics
     nu: Array | None
     skew: Array | None
+    group_loading: Array | None
 
     def margins(self) -> tuple[Array, Array]:
         """Each group's quantiles at `chebyshev.NODES`, and its log density at them."""
@@ -57,7 +61,11 @@ class LatentDay(NamedTuple):
 
 
 class LatentEngine(Engine):
-    """The state is each asset's f, of which its loading is tanh(f/2)."""
+    """The state is each asset's f, of which its loading is tanh(f/2).
+
+    A single f, as from `start`, follows one path of the latents. Weighted particles of f (see
+    `resampling`) integrate over the paths.
+    """
 
     block: bool = eqx.field(static=True)  # the long-run loadings are by group
 
@@ -76,7 +84,7 @@ class LatentEngine(Engine):
             groups.get("alpha", still)[self.group],
             groups.get("beta", still)[self.group],
         )
-        return LatentConstants(dynamics, groups.get("nu"), groups.get("skew"))
+        return LatentConstants(dynamics, *map(groups.get, ("nu", "skew", "group_loading")))
 
     def inputs(self, constants: LatentConstants, data: tuple[Array, Array]) -> LatentDay:
         scores, present = data
@@ -93,19 +101,67 @@ class LatentEngine(Engine):
     def step(
         self, constants: LatentConstants, state: State, day: LatentDay, key: Array
     ) -> tuple[State, Array]:
-        logit, x, present = state["logit"], day.x, day.present.astype(float)
-        plain, loaded = latents.weights(logit, present)
-        terms = jnp.stack([present, plain * x * x, loaded * x, plain, loaded, plain - present])
-        sums = latents.WeightedSums(*(terms @ jax.nn.one_hot(self.group, self.n_groups))[..., None])
+        if "weight" in state:
+            state, runs = self.step_runs(constants, state, day, key)
+            return state, jnp.where(day.present.any(), logsumexp(runs) - np.log(len(runs)), 0.0)
+        normal = noise.normal(key, (1 + self.n_groups,))
+        logit, log_density = self._move(constants, state["logit"], day, normal)
+        return {"logit": logit}, log_density
+
+    def step_runs(
+        self, constants: LatentConstants, state: State, day: LatentDay, key: Array
+    ) -> tuple[State, Array]:
+        """A day of the particle filter, and each run's estimate of its log density.
+
+        A particle is weighted by the day's density given its f, and moves by a draw of the day's
+        latents from their posterior, which is the optimal proposal. Draws are in antithetic pairs.
+        """
+        (runs, size), (move_key, resample_key) = state["weight"].shape, noise.split(key)
+        half = noise.normal(move_key, (runs, -(-size // 2), 1 + self.n_groups))
+        normal = jnp.concatenate([half, -half], axis=1)[:, :size].reshape(runs * size, -1)
+        move = jax.vmap(lambda logit, normal: self._move(constants, logit, day, normal))
+        logit, log_density = move(state["logit"].reshape(runs * size, -1), normal)
+        log_weight = jnp.log(state["weight"]) + log_density.reshape(runs, size)
+        total = logsumexp(log_weight, axis=1)
+        weight = jnp.exp(log_weight - total[:, None])
+        moved = {"logit": logit.reshape(runs, size, -1), "weight": weight}
+        moved = resampled(moved, noise.normal(resample_key, (runs,)))
+        return moved, jnp.where(day.present.any(), total, 0.0)
+
+    def _sums(
+        self, constants: LatentConstants, logit: Array, x: Array, present: Array
+    ) -> tuple[latents.WeightedSums, Array, Array]:
+        """For the precision P of x̃ given z: the sums, each group's 1' P x, and log det P."""
+        members = jax.nn.one_hot(self.group, self.n_groups)
+        root, loaded = root_weights(logit, present)
+        scaled = root * x
+        terms = [present, scaled**2, scaled * loaded, root**2, root * loaded, loaded**2]
+        *totals, cross = (jnp.stack([*terms, root * scaled]) @ members)[..., None]
+        sums = latents.WeightedSums(*totals)
+        log_determinant = 2 * jnp.log(jnp.maximum(root, 1)).sum()
+        if constants.group_loading is not None:
+            roots = RootSums(*(jnp.stack([scaled, root, loaded]) @ members)[..., None])
+            within = Equicorrelation(constants.group_loading[:, None] ** 2, sums.size)
+            sums, cross = within.weighted(sums, roots), within.product(cross, roots.x, roots.ones)
+            log_determinant -= within.log_determinant().sum()
+        return sums, cross[:, 0], log_determinant
+
+    def _move(
+        self, constants: LatentConstants, logit: Array, day: LatentDay, normal: Array
+    ) -> tuple[Array, Array]:
+        """The next f, and the day's log density given f.
+
+        The day's latents are at the normal scores `normal` [1 + groups] of their posterior.
+        """
+        x, present = day.x, day.present.astype(float)
+        sums, cross, log_determinant = self._sums(constants, logit, x, present)
         nu = None if constants.nu is None else constants.nu[:, None]
         skew = jnp.zeros(self.n_groups) if constants.skew is None else constants.skew
-        normal = noise.normal(key, (1 + self.n_groups,))
         z, u, total = latents.infer(sums, nu, skew[:, None], normal)
-        rest = jnp.log(jnp.maximum(plain, 1)) / 2 + skew[self.group] * plain * x
-        total += (rest - present * LOG_ROOT_TWO_PI).sum() - day.margins
+        total += skew @ cross + log_determinant / 2 - present.sum() * LOG_ROOT_TWO_PI - day.margins
         standard = x * jnp.exp(u)[self.group] - (skew * jnp.exp(-u))[self.group]
         moved = advance(constants.dynamics, logit, standard, z, present)
-        return {"logit": moved}, jnp.where(day.present.any(), total, 0.0)
+        return moved, jnp.where(day.present.any(), total, 0.0)
 
     def draw(
         self, constants: LatentConstants, state: State, key: Array, paths: int, horizon: int
@@ -117,11 +173,14 @@ class LatentEngine(Engine):
             shared_key, own_key = noise.split(day_key)
             shared = noise.normal(shared_key, (paths, 1 + self.n_groups))
             z, mixing = shared[:, :1], mixture.mixing(tables, shared[:, 1:])
-            half = jnp.exp(logit / 2)
-            own = 2 * half * noise.normal(own_key, (paths, assets))
-            standard = ((half**2 - 1) * z + own) / (half**2 + 1)
             # A product, not a gather, into which XLA would fuse the groups' work for every asset.
             members = jax.nn.one_hot(self.group, self.n_groups).T
+            residual = noise.normal(own_key, (paths, assets))
+            if (loading := constants.group_loading) is not None:
+                factors = loading * noise.normal(noise.split(own_key)[0], (paths, self.n_groups))
+                residual = factors @ members + jnp.sqrt(1 - loading**2)[self.group] * residual
+            half = jnp.exp(logit / 2)
+            standard = ((half**2 - 1) * z + 2 * half * residual) / (half**2 + 1)
             x = standard if nu is None else (jnp.sqrt(mixing) @ members) * standard
             if skew is not None:
                 x += (skew * mixing) @ members
@@ -129,11 +188,21 @@ class LatentEngine(Engine):
                 logit = advance(constants.dynamics, logit, standard, z, jnp.ones(()))
             return logit, mixture.to_score(tables, x, self.group)
 
-        first = jnp.broadcast_to(state["logit"], (paths if horizon > 1 else 1, assets))
+        first, weight = pooled(state)
+        if len(weight) > 1:
+            first = first[systematic(weight, noise.normal(key, (1,)), paths)]
+        elif horizon > 1:
+            first = jnp.broadcast_to(first, (paths, assets))
         return lax.scan(one_day, first, noise.split(key, horizon))[1]
 
     def loadings(self, constants: LatentConstants, state: State) -> Array:
-        return jnp.tanh(state["logit"] / 2)[:, None]
+        """On the factor of all assets, then on each group's; the mean over the particles."""
+        logit, weight = pooled(state)
+        common = (weight @ jnp.tanh(logit / 2))[:, None]
+        if constants.group_loading is None:
+            return common
+        own = jax.nn.one_hot(self.group, self.n_groups) * constants.group_loading
+        return jnp.hstack([common, jnp.sqrt(1 - common**2) * own])
 
     def pair_measure(
         self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float

@@ -14,6 +14,7 @@ from jax import Array
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.latent import recursion
 from bayesfc.copulas.latent.engine import LatentConstants, LatentEngine
+from bayesfc.copulas.latent.group_factor import Equicorrelation
 from bayesfc.copulas.latent.quantiles import Blocks, quantiles, sort_blocks
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev
@@ -74,8 +75,21 @@ class Joint(eqx.Module):
         if constants.skew is not None:
             x -= spread(self.cast(constants.skew)[:, None] * jnp.exp(-u))
         dynamics = jax.tree.map(self.cast, constants.dynamics)
-        total, logits = recursion.log_density(dynamics, x.T, z, self.present)
+        if constants.group_loading is None:
+            total, logits = recursion.log_density(dynamics, x.T, z, self.present)
+        else:
+            total, logits, residuals = recursion.log_density_and_residuals(
+                dynamics, x.T, z, self.present
+            )
+            total += self._group_factors(constants.group_loading, residuals)
         return total + (self.size * u).astype(float).sum(), logits
+
+    def _group_factors(self, loading: Array, residuals: Array) -> Array:
+        """What the groups' factors add to the log density of the residuals [days, assets]."""
+        members = self.cast(jax.nn.one_hot(self.engine.group, self.engine.n_groups))
+        within = Equicorrelation(self.cast(loading**2), self.size.T)
+        gains = within.log_density_gain(residuals**2 @ members, residuals @ members)
+        return gains.astype(float).sum()
 
 
 def conditional_loglik(joint: Joint, params: Params, z: Array, u: Array) -> tuple[Array, Array]:

@@ -10,14 +10,19 @@ from jax import Array
 
 from bayesfc.copulas import particles
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import Engine
+from bayesfc.copulas.latent.engine import LatentEngine
 from bayesfc.copulas.latent.joint import Joint, conditional_loglik
+from bayesfc.copulas.latent.particle_filter import (
+    ALONE,
+    HISTORY,
+    FilterResult,
+    as_particles,
+    particle_filter,
+)
 from bayesfc.copulas.particles import Stack
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError, listing
 from bayesfc.inference.posterior import SAMPLE_DIMS
-from bayesfc.inference.problem import Settings
-from bayesfc.progress import progress_bar
 
 
 def _flat(draws: xr.Dataset) -> Stack:
@@ -25,17 +30,40 @@ def _flat(draws: xr.Dataset) -> Stack:
     return {str(k): v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in draws.items()}
 
 
-def daily_logliks(
-    engine: Engine, days: Days, point: xr.Dataset, draws: xr.Dataset, settings: Settings
-) -> tuple[float, xr.Dataset]:
-    """With the latents integrated out: the total at `point`, and each day's under each draw."""
-    stack = {k: np.concatenate([point[k].to_numpy()[None], v]) for k, v in _flat(draws).items()}
-    with progress_bar("Filtering", show=settings.progress):
-        first, data = particles.start_states(engine, stack), engine.prepare(days)
-        _, terms = particles.filter_particles(engine, stack, first, data, days.live, settings.seed)
-    daily = terms[1:].astype(np.float32).reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
+def _from_start(
+    engine: LatentEngine, days: Days, draws: Stack, size: tuple[int, int], seed: int
+) -> FilterResult:
+    first = as_particles(draws, particles.start_states(engine, draws), size)
+    return particle_filter(engine, draws, first, engine.prepare(days), days.live, seed)
+
+
+def point_loglik(
+    engine: LatentEngine, days: Days, point: xr.Dataset, seed: int
+) -> tuple[float, float]:
+    """The log-likelihood with all latents integrated out, and its Monte Carlo standard error."""
+    draws = {str(name): values.to_numpy()[None] for name, values in point.items()}
+    result = _from_start(engine, days, draws, ALONE, seed)
+    return float(result.log_densities().sum()), result.error()
+
+
+def daily_logliks(engine: LatentEngine, days: Days, draws: xr.Dataset, seed: int) -> xr.Dataset:
+    """Each day's log density given the days before it, under each draw."""
+    terms = _from_start(engine, days, _flat(draws), HISTORY, seed).log_densities()
+    daily = terms.astype(np.float32).reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
     coords = {dim: draws[dim] for dim in SAMPLE_DIMS}
-    return float(terms[0].sum()), xr.Dataset({"copula": ((*SAMPLE_DIMS, "date"), daily)}, coords)
+    return xr.Dataset({"copula": ((*SAMPLE_DIMS, "date"), daily)}, coords)
+
+
+def loglik_notes(copula: CopulaRecord) -> tuple[str, ...]:
+    """For a fit saved before `loglik` came from a particle filter."""
+    estimate = copula.estimate
+    sampled = "latent" in estimate.groups and "alpha" in estimate.point
+    if not sampled or "loglik_error" in estimate.diagnostics:
+        return ()
+    return (
+        "This fit was saved by an earlier version, whose loglik, aic and bic follow one path of "
+        "the latents and understate the fit. Refit before comparing by them.",
+    )
 
 
 _given_latents = jax.jit(conditional_loglik)

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
+from bayesfc.copulas.latent.group_factor import MAX_GROUP_LOADING
 from bayesfc.copulas.latent.recursion import MAX_LOGIT
 from bayesfc.errors import InputError
 from bayesfc.kernels.shape_series import MAX_SKEW, MIN_NU, MIN_SKEWED_NU
@@ -74,6 +75,7 @@ def default_priors(family: str) -> dict[str, dist.Distribution]:
         "beta": dist.Uniform(0.0, 1.0),
         "nu": dist.TransformedDistribution(dist.Gamma(2.0, 1 / 2.5), shift),
         "skew": dist.Normal(0.0, 1.0),
+        "group_loading": dist.Uniform(0.0, MAX_GROUP_LOADING),
         "loading": Restricted(loading, -bound, bound),
     }
 
@@ -88,6 +90,7 @@ def restrict(
         "beta": (-1.0, 1.0),
         "nu": (least_nu(family), np.inf),
         "skew": (-MAX_SKEW, MAX_SKEW),
+        "group_loading": (0.0, MAX_GROUP_LOADING),
         "loading": (-most, most),
     }[name]
     support = getattr(prior.support, "base_constraint", prior.support)

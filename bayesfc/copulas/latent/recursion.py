@@ -5,6 +5,7 @@ p = (x̃ − z)/2 and q = (x̃ + z)/2, the squared standardised residual is p²E
 costs one exponential an asset, and no asset needs another. Results have the precision of x̃.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -47,17 +48,30 @@ def log_density(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple
     return _forward(dynamics, x, z, present)[0]
 
 
-def _forward(dynamics: Dynamics, x: Array, z: Array, present: Array) -> tuple[tuple, tuple]:
-    def step(carry: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple, Array]:
+@jax.custom_vjp
+def log_density_and_residuals(
+    dynamics: Dynamics, x: Array, z: Array, present: Array
+) -> tuple[Array, Array, Array]:
+    """`log_density`, and the standardised residuals p√E + q/√E, which are 0 where missing."""
+    return _forward(dynamics, x, z, present, residuals=True)[0]
+
+
+def _forward(
+    dynamics: Dynamics, x: Array, z: Array, present: Array, *, residuals: bool = False
+) -> tuple[tuple, tuple]:
+    def step(carry: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple, list[Array]]:
         (logit, total), (x, z, present) = carry, day
         growth = jnp.exp(logit)
         squares = ((x - z) * growth + x + z) ** 2 / (4 * growth)
         term = jnp.log((1 + growth) / 2) - (logit + squares) / 2 - float(LOG_ROOT_TWO_PI)
-        return (advance(dynamics, logit, *day), total + (present * term).astype(float)), logit
+        rows = [logit]
+        if residuals:
+            rows.append(present * ((x - z) * growth + x + z) * lax.rsqrt(growth) / 2)
+        return (advance(dynamics, logit, *day), total + (present * term).astype(float)), rows
 
     first = (dynamics.level, jnp.zeros(dynamics.level.shape))
-    (_, total), path = lax.scan(step, first, (x, z, present))
-    return (total.sum(), path), (dynamics, path, x, z, present)
+    (_, total), paths = lax.scan(step, first, (x, z, present))
+    return (total.sum(), *paths), (dynamics, paths[0], x, z, present)
 
 
 def _backward(saved: tuple, cotangents: tuple) -> tuple[Dynamics, Array, Array, None]:
@@ -66,7 +80,7 @@ def _backward(saved: tuple, cotangents: tuple) -> tuple[Dynamics, Array, Array, 
     weight = cotangents[0].astype(level.dtype)
 
     def step(carry: tuple[Array, Dynamics], day: list[Array]) -> tuple[tuple, tuple]:
-        (later, totals), (logit, x, z, present) = carry, day
+        (later, totals), (logit, x, z, present, *by_residual) = carry, day
         growth, p, q = jnp.exp(logit), (x - z) / 2, (x + z) / 2
         inverse = 1 / (growth * (1 + growth))
         share, up, down = growth * inverse, p * growth, q * (1 + growth) * inverse
@@ -74,20 +88,25 @@ def _backward(saved: tuple, cotangents: tuple) -> tuple[Dynamics, Array, Array, 
         slope = present * (share * (1 - share) - (p * up + q * down) / 2)
         by_p = -present * ((weight + alpha * later) * up + weight * q)
         by_q = -present * ((weight - alpha * later) * down + weight * p)
+        worth = weight * score + later * (beta + alpha * slope)
+        if by_residual:
+            half = jnp.sqrt(growth)
+            direct_p, direct_q = present * by_residual[0] * half, present * by_residual[0] / half
+            by_p, by_q = by_p + direct_p, by_q + direct_q
+            worth += (p * direct_p - q * direct_q) / 2
         totals = Dynamics(
             totals.level + later,
             totals.alpha + later * score,
             totals.beta + later * (logit - level),
         )
-        worth = jnp.where(
-            jnp.abs(logit) < MAX_LOGIT, weight * score + later * (beta + alpha * slope), 0
-        )
+        worth = jnp.where(jnp.abs(logit) < MAX_LOGIT, worth, 0)
         return (worth, totals), ((by_p + by_q) / 2, (by_q - by_p).sum() / 2)
 
     zero = jnp.zeros_like(level)
     last = (zero, Dynamics(zero, zero, zero))
-    (first, totals), (by_x, by_z) = lax.scan(step, last, days, reverse=True)
+    (first, totals), (by_x, by_z) = lax.scan(step, last, [*days, *cotangents[2:]], reverse=True)
     return totals._replace(level=first + (1 - beta) * totals.level), by_x, by_z, None
 
 
 log_density.defvjp(_forward, _backward)
+log_density_and_residuals.defvjp(partial(_forward, residuals=True), _backward)

@@ -7,23 +7,29 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import State
+from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.groups import find_groups, normalise_groups
 from bayesfc.copulas.latent import joint, priors
 from bayesfc.copulas.latent.engine import LatentEngine
-from bayesfc.copulas.latent.posterior import daily_logliks
+from bayesfc.copulas.latent.particle_filter import HISTORY, as_particles, particle_filter
+from bayesfc.copulas.latent.posterior import daily_logliks, point_loglik
 from bayesfc.copulas.latent.sampler import LatentSampler
 from bayesfc.copulas.latent.start import static_loadings
 from bayesfc.copulas.parameters import given_values
-from bayesfc.copulas.particles import PARTICLES
+from bayesfc.copulas.particles import PARTICLES, Stack, start_states
 from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.posterior import SAMPLE_DIMS
 from bayesfc.inference.problem import Parameter, Problem, Settings
+from bayesfc.progress import progress_bar
 
 _SHAPES = {"gaussian": [], "t": ["nu"], "skew-t": ["nu", "skew"]}
-_STARTS = {"alpha": 0.1, "beta": 0.97, "nu": 12.0, "skew": -0.05}
+_STARTS = {"alpha": 0.1, "beta": 0.97, "nu": 12.0, "skew": -0.05, "group_loading": 0.4}
+_FEW_GROUPS = (
+    "With fewer than three groups the data can hardly tell the groups' factors from the common "
+    "one. Read the correlations, not the loadings."
+)
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,18 @@ class LatentSpec(CopulaSpec):
     groups: Any = "auto"
     dynamic: bool = True
     priors: Mapping[str, Any] | None = None
+    group_factor: bool = False
 
     def __post_init__(self) -> None:
         self.check_choices()
-        if not isinstance(self.dynamic, bool):
-            raise InputError(f"dynamic is {self.dynamic!r}; give True or False.")
+        for name in ("dynamic", "group_factor"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}; give True or False.")
+        if self.group_factor and self.structure == "latent-single":
+            raise InputError(
+                "The latent-single copula has one group, so it cannot have a factor for each. Use "
+                "latent-grouped or latent-block, or leave group_factor out."
+            )
         if not isinstance(self.priors, Mapping | None):
             raise InputError(f"priors is {self.priors!r}; give a dict of NumPyro distributions.")
         object.__setattr__(self, "groups", normalise_groups(self.groups))
@@ -58,6 +71,8 @@ class LatentSpec(CopulaSpec):
                 layout = replace(layout, notes=(note,))
         else:
             layout = find_groups(self.groups, days, settings, previous.layout if previous else None)
+        if self.group_factor and len(layout.labels) < 3:
+            layout = replace(layout, notes=(*layout.notes, _FEW_GROUPS))
         loadings = static_loadings(days)
         if self.structure == "latent-block":
             loadings = np.bincount(layout.group, loadings) / np.bincount(layout.group)
@@ -78,6 +93,7 @@ class LatentSpec(CopulaSpec):
     def parameters(self, layout: Layout) -> dict[str, Parameter]:
         dims = () if self.structure == "latent-single" else ("group",)
         names = ["alpha", "beta"] * self.dynamic + _SHAPES[self.family]
+        names += ["group_loading"] * self.group_factor
         starts = {k: (np.full([len(layout.labels)] * len(dims), _STARTS[k]), dims) for k in names}
         by = "group" if self.structure == "latent-block" else "asset"
         unknown = np.zeros(len(self.coords(layout)[by]))
@@ -112,14 +128,24 @@ class LatentSpec(CopulaSpec):
         posterior = drawn.groups["posterior"]
         point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
         thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])
-        loglik, daily = daily_logliks(engine, days, point, thinned, settings)
+        with progress_bar("Filtering", show=settings.progress):
+            loglik, error = point_loglik(engine, days, point, settings.seed)
+            daily = daily_logliks(engine, days, thinned, settings.seed)
         groups = {**drawn.groups, "log_likelihood": daily}
-        estimate = Estimate(
-            "nuts", point, spread, loglik, groups, drawn.diagnostics, drawn.problems
-        )
+        diagnostics = {**drawn.diagnostics, "loglik_error": error}
+        estimate = Estimate("nuts", point, spread, loglik, groups, diagnostics, drawn.problems)
         total = len(drawn.logits)  # the states are those of `estimate.sample(PARTICLES)`
         chosen = np.linspace(0, total - 1, min(PARTICLES, total)).round().astype(int)
         return estimate, {"logit": drawn.logits[chosen]}  # type: ignore[dict-item]
+
+    def first_states(self, engine: Engine, draws: Stack) -> Stack:
+        return as_particles(draws, start_states(engine, draws), HISTORY)
+
+    def advance(
+        self, engine: Any, draws: Stack, states: Stack, data: Any, live: np.ndarray, *entropy: int
+    ) -> tuple[Stack, np.ndarray, float | None]:
+        result = particle_filter(engine, draws, states, data, live, *entropy)
+        return result.states, result.log_densities(), result.error()
 
     def posterior_model(self, layout: Layout, days: Days) -> Callable[[], None]:
         real = replace(days, scores=days.scores[: days.count], present=days.present[: days.count])

@@ -22,7 +22,14 @@ _ROUNDS, _ITERATIONS = 2, 60
 # Differences are taken over this many standard deviations, so that rounding does not matter.
 _DIFFERENCE = 0.5
 # Roughly, a free parameter's posterior standard deviation times √(observations that inform it).
-_SPREAD_PER_CELL = {"alpha": 15.0, "beta": 50.0, "nu": 15.0, "skew": 1.5, "loading": 2.0}
+_SPREAD_PER_CELL = {
+    "alpha": 15.0,
+    "beta": 50.0,
+    "nu": 15.0,
+    "skew": 1.5,
+    "group_loading": 5.0,
+    "loading": 2.0,
+}
 
 
 def static_loadings(days: Days) -> np.ndarray:
@@ -42,20 +49,23 @@ def static_loadings(days: Days) -> np.ndarray:
     return loadings if loadings.sum() >= 0 else -loadings
 
 
-def _reference(joint: Joint, logits: np.ndarray) -> Reference:
+def _reference(joint: Joint, box: Box, logits: np.ndarray) -> Reference:
     """From a path of f [days, assets]."""
     present, engine = np.asarray(joint.present), joint.engine
     members = np.eye(engine.n_groups)[np.asarray(engine.group)].T
     plain, loaded = (present * (np.cosh(logits) + 1) / 2).T, (present * np.sinh(logits) / 2).T
-    daily = (plain, loaded, members @ plain, members @ loaded)
+    daily = [plain, loaded, members @ plain, members @ loaded]
+    if "group_loading" in box.names:
+        root = (present * np.cosh(logits / 2)).T
+        daily += [root, members @ root, members @ (present * np.sinh(logits / 2)).T]
     mean = (present * logits).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     parts: list[Any] = [values.astype(present.dtype, order="C") for values in daily]
-    return Reference._make([*parts, logits[0], mean])
+    return Reference(*[*parts[:4], logits[0], mean, *parts[4:]])
 
 
 def _recentred(target: LatentPosterior, site: Site) -> LatentPosterior:
     """The target with its origin at the site, and the loadings' path there as its reference."""
-    reference = _reference(target.joint, np.asarray(site.extra.logits, float))
+    reference = _reference(target.joint, target.box, np.asarray(site.extra.logits, float))
     return replace(target, reference=reference, centre=np.asarray(site.extra.free))
 
 
@@ -74,7 +84,7 @@ def rough_target(joint: Joint, problem: Problem, days: Days) -> LatentPosterior:
     ]
     level = 2 * np.arctanh(starts["loading"])
     level = level[np.asarray(joint.engine.group)] if joint.engine.block else level
-    reference = _reference(joint, level[None])
+    reference = _reference(joint, box, level[None])
     parts: tuple[Any, ...] = (days.live, reference, centre, np.diag(np.hstack(scales)))
     return LatentPosterior(joint, box, *parts)
 
