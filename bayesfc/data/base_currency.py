@@ -91,7 +91,10 @@ def read_currencies(source: Any, assets: Sequence[str], encoding: str | None = N
     )
     matched = pd.Series(match_labels(tickers, assets), rows, object)
     known = matched.isin(list(assets))
-    cash = cash_lines(tickers, tickers.to_frame(), pd.Series("", rows))["cash"] & ~known
+    cash = (
+        cash_lines(tickers, tickers.to_frame(), pd.Series("", rows), codes.to_frame())["cash"]
+        & ~known
+    )
     codes = codes.mask(cash & (tickers.map(currency_in) != ""), tickers.map(currency_in))
     listed = [
         (

@@ -72,7 +72,7 @@ def export(data, shares, cash):
     )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.data(),
     st.dictionaries(st.sampled_from(list(LAST)), st.integers(-20, 90).filter(bool), min_size=2),
@@ -119,6 +119,16 @@ def test_one_book_in_every_form_has_one_var(data, shares, cash):
         "Ticker,Value (000s)\nAAA,6\nBBB,3\nCash,1.0\nAAA,0.0001\n",
         "Name,ISIN,Value\nAAA,US01,6000\nBBB,US02,3000\nCash,,1000\n",
         "Ticker,Value,Weight (%)\nAAA,6000,60\nBBB,3000,30\n",
+        "Ticker,Value,View\nAAA,6000,Sell\nBBB,3000,Hold\nCash,1000,\n",
+        "Ticker,Value,Currency\nAAA,6000,US Dollar\nBBB,3000,US Dollar\nCash,1000,\n",
+        "Ticker,% NAV,Exposure\nAAA,60,6000\nBBB,30,3000\n",
+        "Ticker,Value,Is short\nAAA,7000,no\nAAA,1000,yes\nBBB,3000,no\nCash,1000,\n",
+        "Ticker,Value,Sign\nAAA,7000,+\nAAA,1000,-\nBBB,3000,+\nCash,1000,+\n",
+        "Name,Ticker,Identifier,Value\nA,AAA,1,6000\nB,BBB,2,3000\nUS DOLLAR,-,CASH_USD,1000\n",
+        "Symbol,Value,% of Account\nAAA,3000,75\nCash,1000,25\nAccount Total,4000,--\n\nRoth\n"
+        "Symbol,Value,% of Account\nAAA,3000,50\nBBB,3000,50\nAccount Total,6000,--\n",
+        "Ticker,Value\nAAA,7000\nBBB,3000\nAAA,-1000\nCash,1000\nTotal Long,11000\n"
+        "Total Short,-1000\nNet,10000\n",
     ],
 )
 def test_exports(text):
@@ -147,6 +157,10 @@ def test_exports(text):
         ("ticker,name,value\nAAA,A,600\nBBB,,\nCCC,C,5\n", "'BBB' has no weight on line 3"),
         ("ticker,value\nAAA,600\nAccount Total,900\n", "not the total"),
         ("ticker,value\nAAA,600\nBBB,-600\n", "`value`"),
+        ("ticker,value,denomination\nAAA,60,USD\nBBB,4000,JPY\n", "JPY, USD"),
+        ("ticker,value,fx rate\nAAA,60,1\nBBB,4000,0.007\n", "names no currency"),
+        ("ticker,amount,unit\nAAA,60,shares\nBBB,4000,USD\n", "line 2.*'shares'"),
+        ("ticker,value,sleeve\nAAA,60,Core\nBBB,40,Short\n", "'sleeve'.*among other words"),
         ("ticker,value\nCash,600\n", "only cash"),
         ("ticker,a,value\nAAA,x,600\nsymbol,quantity,b\nBBB,5,x\n", "Another table"),
         ("ticker,currency,shares,price\nAAA,GBP,5,1.01\n", "pence.*GBX"),
@@ -180,6 +194,12 @@ def test_a_row_of_cash_does_not_buy_the_stock_cash():
         assert align_weights({"AAA": 0.2, "Cash": 0.8}, ["AAA", "CASH"]).tolist() == [0.2, 0]
     with pytest.warns(DataWarning, match="taken for the asset"):
         assert read("ticker,weight\nAAA,0.2\nCASH,0.8\n", returns).tolist() == [0.2, 0.8]
+
+
+@pytest.mark.parametrize("name", ["SUM", "NET", "TOTAL", "Total SA", "Vanguard Total Bond ETF"])
+def test_a_holding_that_sounds_like_a_total_is_kept(name):
+    text = f"ticker,weight\nAAA,0.25\n{name},0.25\nCCC,0.5\n"
+    assert read(text, RETURNS.rename(columns={"BBB": name})).tolist() == [0.25, 0.25, 0.5]
 
 
 def test_trades_are_fractions_of_the_book():

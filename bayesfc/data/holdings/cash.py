@@ -8,7 +8,7 @@ from bayesfc.data.currency_codes import CODES
 from bayesfc.data.labels import fold
 
 _CODE = "|".join(sorted(CODES))
-_WORD = "cash|liquidit(y|ät|és)|kasse|barmittel|bargeld|efectivo|tr[ée]sorerie"
+_WORD = "cash|liquidit(y|ät|és)|kasse|barmittel|bargeld|verrechnungskonto|efectivo|tr[ée]sorerie"
 # Narrow, since "Cash Converters" and "US Cash Cows ETF" are not cash.
 _NAME = re.compile(
     rf"(?i)(total )?(({_CODE}|\W)[ _:-]*)?({_WORD})([ _:(-]*({_CODE}))?\W*"
@@ -16,21 +16,25 @@ _NAME = re.compile(
     r"|(cash|csh|liquidity) (fund|fnd|reserves?|sweep|balance|collateral|equivalents?|account)"
     r"|bank (deposit|sweep)|pending activity|net other assets|other assets (less|and) liab).*"
 )
+_MENTION = re.compile(rf"(?i)(?<![a-z])({_WORD})(?![a-z])|^(us dollars?|euro|japanese yen)$")
 _CLASS = rf"({_WORD})\b.*|money ?market.*|mmf|geldmarkt.*|currency"
 # A column with no other words gives the kind of account, not of asset.
 _ACCOUNT_KINDS = {"", "cash", "margin", "short"}
 
 
-def cash_lines(tickers: pd.Series, names: pd.DataFrame, classes: pd.Series) -> pd.DataFrame:
+def cash_lines(
+    tickers: pd.Series, names: pd.DataFrame, classes: pd.Series, others: pd.DataFrame
+) -> pd.DataFrame:
     """`cash`: the line is cash unless the data has its ticker. `surely_cash`: even if it has.
 
     names: the other columns that name or describe each line.
+    others: any more of its cells, which count only where it has no ticker.
     """
     classes = classes.map(fold)
     of_account = set(classes) <= _ACCOUNT_KINDS
     by_class = classes.str.fullmatch(_CLASS) & (not of_account)
     by_name = names.map(lambda name: bool(_NAME.fullmatch(name))).any(axis=1)
-    mentioned = names.map(lambda name: bool(re.search(rf"(?i)\b({_WORD})\b", name))).any(axis=1)
+    mentioned = others.map(lambda cell: bool(_MENTION.search(cell))).any(axis=1)
     worded = tickers.map(lambda name: bool(_NAME.fullmatch(name)))
     code = tickers.str.upper().isin(CODES)
     # Brokers star the fund that holds an account's cash; US money funds' tickers end in XX.

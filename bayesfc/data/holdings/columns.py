@@ -40,7 +40,10 @@ _ROLES = {
     ),
     "cost": ("(avg|average|unit)(cost|price)(basis)?|cost(basis)?(price|pershare)",),
     "multiplier": ("(contract)?(multiplier|mult)|contractsize|pointvalue",),
-    "side": ("side|direction|longshort|longorshort|ls|buysell|bs|action|positiontype|richtung",),
+    "side": ("(position|trade)?(side|sign|direction)|long(or)?short|ls|buysell|bs|richtung",),
+    "shorted": ("(is)?short(ed|sale|flag|position)?",),
+    "unit": ("unit|uom|(amount|quantity|value|position)(type|unit)",),
+    "rate": ("(fx|exchange|conversion)(rate)?(tobase)?(?<!exchange)|devisenkurs|wechselkurs",),
     "currency": (f"(market|local|trading|listing|quote|price|markt){_CURRENCY}", _CURRENCY),
     "money currency": (f"(base|reporting|value|account|fund|portfolio){_CURRENCY}", _CURRENCY),
     "class": (
@@ -98,7 +101,9 @@ def stated_scale(name: str) -> float:
 
 
 def _key(name: str) -> str:
-    key = words.key(name) or ("percent" if "%" in name else "")
+    key = words.key(name)
+    if "%" in name and re.fullmatch(f"({_WHOLE})?", key):
+        return "percent"
     unit = "|".join(filter(None, ["base", "local", stated_currency(name).lower()]))
     short = re.sub(f"^({unit})|(in)?({unit})(currency|ccy)?$", "", key)
     return key if re.fullmatch(f"({unit})?{_CURRENCY}", key) else short

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesfc.data.currency_codes import CODES
 from bayesfc.data.holdings import columns
 from bayesfc.data.holdings.sides import heading_side
 from bayesfc.data.holdings.totals import says_total
@@ -72,6 +73,10 @@ def read_rows(source: Any, options: Options, notes: Notes) -> Rows:
             )
         roles = {r: c for r, c in roles.items() if c != found.value} | {"weight": found.value}
     roles["ticker"] = found.ticker
+    for column in cells.columns.difference(list(roles.values())):
+        said = {cell.upper() for cell in blanked(cells[column]) if cell} - {header[column].upper()}
+        if said and said <= {*CODES, "GBX"}:
+            roles.setdefault("currency", column)
     kept, side, headings = _holding_rows(grid, header, cells, roles)
     if not kept:
         raise InputError(f"'{grid.name}' has no rows of tickers and weights. Add them.")

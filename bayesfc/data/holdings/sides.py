@@ -7,14 +7,15 @@ import pandas as pd
 
 from bayesfc.data.labels import fold
 from bayesfc.data.notes import Notes
+from bayesfc.data.reading.numerals import MISSING
 from bayesfc.errors import InputError
 
 _LONG = r"long|buy|bought|bot|(buy to )?cover|buy to (open|close)|kauf|achat|compra"
 _SHORT = (
     r"short( sale| sell)?|(sell|sold)( short| to open| to close)?|sld|(leer)?verkauf|vente|venta"
 )
-# Tax lots and bonds are "short" and "long" too.
-_OF_TIME = re.compile(r"term|period|duration|maturity|tenor|tax|gain|horizon")
+# Tax lots and bonds are "short" and "long" too, and analysts say "sell".
+_NO_SIDE = re.compile(r"term|period|duration|maturity|tenor|tax|gain|horizon|size|rating|recommend")
 
 
 def heading_side(text: str) -> float:
@@ -22,17 +23,35 @@ def heading_side(text: str) -> float:
     return -1.0 if re.search(r"\b(shorts?)\b(?![ -](term|dur|dated))", fold(text)) else 1.0
 
 
-def find_side(cells: pd.DataFrame, header: list[str], named: int | None) -> int | None:
-    """The column that is named for the side, or else one whose cells say "short"."""
+def flagged_short(cells: pd.Series, lines: pd.DataFrame) -> np.ndarray:
+    """[lines]: -1 where a column such as "Short" says yes, and else 0."""
+    said = cells.map(fold)
+    yes = said.str.fullmatch(r"y(es)?|t(rue)?|1|x|s(hort)?")
+    if (unknown := ~yes & ~said.str.fullmatch(r"|no?|f(alse)?|0|l(ong)?")).any():
+        line = unknown.idxmax()
+        raise InputError(
+            f"Whether {lines['ticker'][line]!r} on {lines['place'][line]} is short is given as "
+            f"{cells[line]!r}. Write yes or no."
+        )
+    return -yes.to_numpy(float)
+
+
+def find_side(cells: pd.DataFrame, header: list[str], named: int | None, name: str) -> int | None:
+    """The column that is named for the side, or else one whose cells all say it."""
     if named is not None:
         return named
     for column in cells:
-        said = cells[column].map(fold)
-        letters = set(said) - {""} == {"l", "s"} and "size" not in fold(header[column])
-        if (said.str.fullmatch(_SHORT).any() or letters) and not _OF_TIME.search(
-            fold(header[column])
-        ):
+        said, title = cells[column].map(fold), fold(header[column])
+        if _NO_SIDE.search(title):
+            continue
+        sided = said.str.fullmatch(rf"{_LONG}|{_SHORT}|cash|margin|{MISSING}").all()
+        if (sided and said.str.fullmatch(_SHORT).any()) or set(said) - {""} == {"l", "s"}:
             return column
+        if (said == "short").any():
+            raise InputError(
+                f"The column {header[column]!r} of '{name}' says 'short' among other words. If it "
+                "gives the side, write long or short in each line; if not, delete it."
+            )
     return None
 
 
@@ -40,8 +59,8 @@ def sides(cells: pd.Series, lines: pd.DataFrame, *, named: bool) -> np.ndarray:
     """[lines]: 1 for long, -1 for short, and 0 where the cell does not say."""
     said = cells.map(fold).str.rstrip(".").str.removesuffix(" position")
     long = said.str.fullmatch(rf"{_LONG}|[lb+]|\+?1")
-    short = said.str.fullmatch(rf"{_SHORT}|ss?|-1")
-    if named and (unknown := ~long & ~short & (said != "") & ~lines["cash"]).any():
+    short = said.str.fullmatch(rf"{_SHORT}|ss?|-1") | ((said == "-") & (said == "+").any())
+    if named and (unknown := ~long & ~short & ~said.str.fullmatch(MISSING) & ~lines["cash"]).any():
         line = unknown.idxmax()
         raise InputError(
             f"The side of {lines['ticker'][line]!r} on {lines['place'][line]} is "

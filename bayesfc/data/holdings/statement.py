@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesfc.data.currency_codes import currency_code, currency_in
-from bayesfc.data.holdings import columns, sides, units
+from bayesfc.data.holdings import columns, refusals, sides, units
 from bayesfc.data.holdings.cash import cash_lines
 from bayesfc.data.holdings.rows import Rows, are_numbers, blanked, read_rows
 from bayesfc.data.holdings.totals import find_totals, says_total
 from bayesfc.data.labels import fold
-from bayesfc.data.notes import Notes, excerpt
+from bayesfc.data.notes import Notes
 from bayesfc.data.reading import words
 from bayesfc.data.reading.grid import TEXT
 from bayesfc.data.reading.loading import Options
@@ -22,7 +22,6 @@ from bayesfc.data.reading.numerals import Numbers, parse_numbers
 from bayesfc.errors import InputError, check_choice, listing
 
 _FACTS = ("price", "multiplier", "gearing")
-_NONLINEAR = r"opt|fop|war|(equity |index |stock )?(options?|warrants?|swaps?|swaptions?)|call|put"
 _DOLLARS = ("CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN")
 
 
@@ -80,17 +79,20 @@ def read_statement(source: Any, unit: str | None = None, **flags: Any) -> Statem
     lines["cash_currency"] = named.mask(named == "", lines["currency"])
 
     spare = rows.cells.drop(columns=[*numbers, *naming, rows.roles["ticker"]], errors="ignore")
-    side_column = sides.find_side(spare, header, rows.roles.get("side"))
+    side_column = sides.find_side(spare, header, rows.roles.get("side"), name)
     side = np.minimum(rows.side, 0)
+    if "shorted" in rows.roles and "short" not in rows.roles:
+        side = np.minimum(side, sides.flagged_short(rows.text("shorted"), lines))
     if side_column is not None:
-        said = sides.sides(blanked(spare[side_column]), lines, named="side" in rows.roles)
+        said = sides.sides(spare[side_column], lines, named="side" in rows.roles)
         side = np.where(said == 0, side, said)
-    _refuse_empty(rows, lines, used)
+    refusals.refuse_empty(rows, lines, used)
     lines[list(used)] = sides.signed(lines, side, list(used), notes)
     adding = next(role for role in ("money", "weight", "notional", "count") if role in used)
     lines = lines.loc[~find_totals(lines, lines[adding].to_numpy(), notes)].copy()
-    _refuse_what_is_not_linear(rows, lines)
-    _refuse_several_dates(rows, lines)
+    refusals.refuse_what_is_not_linear(rows, lines)
+    refusals.refuse_several_dates(rows, lines)
+    refusals.refuse_other_units(rows, lines, used)
     if not lines[list(used)].any(axis=None):
         raise InputError(f"All weights in '{name}' are zero. Give the portfolio's positions.")
     if "weight" in used:
@@ -98,10 +100,10 @@ def read_statement(source: Any, unit: str | None = None, **flags: Any) -> Statem
     for role in used.keys() & {"money", "notional"}:
         lines[role] *= columns.stated_scale(header[used[role]])
 
-    read = {*used.values(), rows.roles["ticker"], side_column, rows.roles.get("short")}
+    read = {*used.values(), rows.roles["ticker"], side_column}
+    read |= {rows.roles.get(role) for role in ("short", "shorted", "currency", "multiplier")}
     labels = _labels(rows, spare.loc[lines.index], read)
     _drop_weights_of_accounts(lines, used, labels, name, notes)
-    read |= {rows.roles.get(role) for role in ("currency", "multiplier")}
     if others := [t for c, t in enumerate(header) if t and c not in read and t not in labels]:
         chosen = listing(header[column] for column in used.values())
         notes.add(f"Read {chosen} in '{name}', and left out {listing(others, 20)}.")
@@ -130,12 +132,16 @@ def _described(rows: Rows, names: pd.DataFrame) -> pd.DataFrame:
         ticker or _title(texts.loc[row], names.loc[row]) for row, ticker in tickers.items()
     ]
     classes = rows.text("class").map(fold)
-    lines = lines.join(cash_lines(tickers, names, classes))
+    unsaid = [rows.roles["class"]] if "class" in rows.roles else []
+    lines = lines.join(cash_lines(tickers, names, classes, rows.cells.drop(columns=unsaid)))
     lines["future"] = classes.str.fullmatch(r"fut|(\w+ )?futures?|cfd")
     lines["bond"] = classes.str.fullmatch(r"bond|bill")
+    codes = rows.text("currency")
+    # One currency for all needs no code, however it is written.
+    codes = codes.mask((codes.str.len() > 5) & (codes[codes != ""].nunique() == 1), "")
     lines["currency"] = [
         text and currency_code(text, f"The currency on {place}")
-        for text, place in zip(rows.text("currency"), lines["place"], strict=True)
+        for text, place in zip(codes, lines["place"], strict=True)
     ]
     return lines
 
@@ -189,42 +195,6 @@ def _money_currency(rows: Rows, lines: pd.DataFrame, used: dict[str, int]) -> pd
         yuan = stated == "JPY" and own in ("CNY", "CNH") and "jpy" not in fold(text)
         found.append(own if dollars or yuan else stated)
     return pd.Series(found, lines.index)
-
-
-def _refuse_empty(rows: Rows, lines: pd.DataFrame, used: dict[str, int]) -> None:
-    if (empty := lines[list(used)].isna().all(axis=1)).any():
-        line = empty.idxmax()
-        title, place = lines["title"][line], lines["place"][line]
-        if cell := rows.cells[next(iter(used.values()))][line]:
-            raise InputError(
-                f"The weight of {title!r} ({place}) is {excerpt(cell)}. Give a number, or delete "
-                "the row."
-            )
-        raise InputError(f"{title!r} has no weight on {place}. Fill it in, or delete the row.")
-
-
-def _refuse_what_is_not_linear(rows: Rows, lines: pd.DataFrame) -> None:
-    """An option under its underlying's ticker must not pass for the stock."""
-    terms = ~rows.text("derivative").str.fullmatch(r"[0.,?]*")
-    option = (rows.text("class").map(fold).str.fullmatch(_NONLINEAR) | terms).loc[lines.index]
-    geared = lines["gearing"].notna() & (lines["gearing"].abs() != 1)
-    if (refused := (option | geared) & ~lines["cash"]).any():
-        line = refused.idxmax()
-        raise InputError(
-            f"{lines['ticker'][line]!r} on {lines['place'][line]} is an option, a swap or a geared "
-            "position, whose value does not move as its ticker's price does. Delete the row, or "
-            "replace it by a plain one that holds its delta-adjusted exposure."
-        )
-
-
-def _refuse_several_dates(rows: Rows, lines: pd.DataFrame) -> None:
-    dates = rows.text("date").loc[lines.index]
-    if (dates[dates != ""].groupby(lines["ticker"].map(fold)).nunique() > 1).any():
-        raise InputError(
-            f"'{rows.grid.name}' lists the same tickers on several dates "
-            f"({listing(dates.unique(), 3)}). Keep the rows of one date; or, if they are lots to "
-            f"be added up, delete the column {rows.header[rows.roles['date']]!r}."
-        )
 
 
 def _as_fractions(

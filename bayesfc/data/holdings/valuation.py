@@ -40,6 +40,13 @@ def weigh(
             if statement.amounts.keys() & {"money", "notional"}:
                 return exposure / whole, value or float(whole)
             return weights.fillna(exposure / whole), value or float(whole)
+        accounts = round(weights.sum())
+        if "money" in statement.amounts and accounts > 1 and abs(weights.sum() - accounts) < 0.02:
+            notes.add(
+                f"The weights are of {accounts} accounts, so the amounts were added up instead."
+            )
+            value = value or _net_value(worth, name)
+            return exposure / value, value
         if "money" in statement.amounts:
             notes.warn(
                 f"The weights and the values in '{name}' disagree, and the weights are used. For "
