@@ -5,6 +5,7 @@ import os
 import warnings
 
 import jax
+import jaxlib
 from threadpoolctl import threadpool_limits
 
 from bayesfc import cache, parallel
@@ -14,6 +15,9 @@ MIN_CACHED_COMPILE_SECONDS = 0.05
 # On a CPU, XLA compiles a loop whose step touches fewer bytes than this as one function, instead of
 # dispatching each operation of each step. That makes a recursion over days about four times faster.
 WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+# In jaxlib 0.10, XLA's older code generator compiles our programs in about two thirds of the time.
+# Later versions abort on the flag.
+OLDER_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -24,8 +28,9 @@ def configure() -> None:
     Float64 is global because its scoped form is thread-local, and chains run in threads.
     """
     jax.config.update("jax_enable_x64", True)
-    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
+    for flag in [WHOLE_LOOPS] + [OLDER_EMITTERS] * jaxlib.__version__.startswith("0.10."):
+        if flag.partition("=")[0] not in (flags := os.environ.get("XLA_FLAGS", "")):
+            os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
     _limit_threads()
     if not jax.config.values["jax_compilation_cache_dir"] and (folder := cache.prepare()):
         jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -1,20 +1,18 @@
 """Fixtures for all tests."""
 
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 import jax.monitoring
 import pytest
 from hypothesis import settings
 
+from bayesfc.runtime import configure
+
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
-# Most of the tests' time is compilation, and XLA's older code generator takes about half as long.
-# Later versions lack it, and abort on the flag. Set XLA_FLAGS, even to nothing, to do without.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+configure()  # before any test runs JAX, which reads its flags once
 
 
 @pytest.fixture

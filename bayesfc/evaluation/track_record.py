@@ -177,7 +177,7 @@ def _daily_risk(
     held: np.ndarray,
     level: float,
 ) -> Iterator[tuple[float, float]]:
-    """VaR and CVaR on the eve of each later day, from the first that the record depends on."""
+    """VaR and CVaR before each later day, from the first that the record depends on."""
     first = max((len(later) - BASEL_DAYS) // EVERY - POOLED + 1, 0) * EVERY
     later = later.copy()
     later.attrs = {}  # pandas copies them at every step

@@ -44,7 +44,7 @@ class MarginalParameters:
 
 
 class FilterState(NamedTuple):
-    """What is known on the eve of a day."""
+    """What is known before a day."""
 
     variance: np.ndarray  # [1 + draws, assets], of that day
     lags: np.ndarray  # [lags, assets], newest first

@@ -62,7 +62,7 @@ class MarginalRecord:
 
     @property
     def volatility(self) -> pd.DataFrame:
-        """Each period's standard deviation, as known on its eve."""
+        """Each period's standard deviation, as known the period before."""
         return self.history.table("volatility")
 
     @property

@@ -20,7 +20,7 @@ MAX_VOLATILITY = 1.0
 
 
 class Origin(NamedTuple):
-    """One draw of the model on the eve of the first simulated day."""
+    """One draw of the model before the first simulated day."""
 
     coefficients: Coefficients
     models: Coefficients  # each volatility model's assets

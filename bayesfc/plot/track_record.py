@@ -1,4 +1,4 @@
-"""A book's past returns against the VaR of the eve."""
+"""A book's past returns against each day's VaR."""
 
 import pandas as pd
 from matplotlib.axes import Axes

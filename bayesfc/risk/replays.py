@@ -20,7 +20,7 @@ LEAST_SPECIFIC_SHARE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class ReplayLoss:
-    """The loss of today's book, bought on the eve of `first` and held through `last`.
+    """The loss of today's book, bought the day before `first` and held through `last`.
 
     Attributes
     ----------

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from bayesfc.copulas.adaptive import density
 from bayesfc.copulas.adaptive.density import Score
@@ -44,10 +45,10 @@ OWN_SCORE_SCALE = 0.2
 class Loadings(NamedTuple):
     """B = factor[:, None] × base × scale, kept apart so that scenarios can share `base`."""
 
-    base: Array
-    factor: Array
-    scale: Array
-    own: Array
+    base: Float[Array, "factors assets"]
+    factor: Float[Array, " factors"]
+    scale: Float[Array, " assets"]
+    own: Float[Array, " assets"]
 
     @property
     def common(self) -> Array:
@@ -76,9 +77,10 @@ def loadings_at(common: Array, own: Array, state: State, clusters: Membership) -
 
 
 def restrained(score: Score, system: System) -> Score:
-    """Less a pull that holds duplicated assets near the levels' own limit, and spares all others.
+    """The score with a penalty that holds duplicated assets near a correlation of 0.999.
 
-    Their likelihood grows without end with their loadings, and would bend every step to that.
+    Their likelihood grows without limit in their loadings, which would distort every step size.
+    For other assets the penalty is negligible.
     """
     return score._replace(radial=score.radial - LEAST_NOISE**2 * system.variance / 2)
 

@@ -1,7 +1,12 @@
 """Σ = I + B'B + C C' and its inverse at a cost that is linear in the number of assets.
 
 B is [global factors, assets], and C [assets, clusters] holds each asset's loading on its own
-cluster's factor. Those factors are eliminated first, which leaves a small system in the others.
+cluster's factor. Those factors are eliminated first, which leaves a small system in the others:
+
+    D⁻¹ = (I + C C')⁻¹ = I − C (I + C'C)⁻¹ C'         C'C is diagonal
+    M   = I + B D⁻¹ B'                                 [factors, factors]
+    Σ⁻¹ = D⁻¹ − D⁻¹ B' M⁻¹ B D⁻¹                       and so B Σ⁻¹ = M⁻¹ B D⁻¹
+    |Σ| = |I + C'C| |M|
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from bayesfc.kernels.elementary import log1p, reciprocal
 
@@ -32,15 +38,15 @@ class Membership(NamedTuple):
 class System(NamedTuple):
     """Everything about Σ that is free of the day's data. The last axis is always the assets."""
 
-    common: Array  # B
-    own: Array  # C's one entry a row
-    variance: Array  # diag Σ
-    shrink: Array  # 1 / (1 + Σ c²) over the asset's cluster
-    link: Array  # shrink × Σ c B over the asset's cluster
-    gain: Array  # B Σ⁻¹
-    own_gain: Array  # Σ⁻¹C, at the asset's cluster
-    precision: Array  # diag Σ⁻¹
-    logdet: Array  # of the correlation matrix
+    common: Float[Array, "factors assets"]  # B
+    own: Float[Array, " assets"]  # c, the one entry in each row of C
+    variance: Float[Array, " assets"]  # diag Σ
+    shrink: Float[Array, " assets"]  # 1 / (1 + Σ c²) over the asset's cluster
+    link: Float[Array, "factors assets"]  # shrink × Σ c B over the asset's cluster
+    gain: Float[Array, "factors assets"]  # B Σ⁻¹
+    own_gain: Float[Array, " assets"]  # Σ⁻¹C, at the asset's cluster
+    precision: Float[Array, " assets"]  # diag Σ⁻¹
+    logdet: Float[Array, ""]  # of the correlation matrix
 
 
 def factorise(common: Array, own: Array, clusters: Membership) -> System:
