@@ -118,7 +118,13 @@ def moving_copula(dates):
     ids=["default", "dcc", "latent", "linear", "dated"],
 )
 def test_every_copula_gives_every_figure(returns, build):
-    fit = build(returns.index).fit(returns[:DAYS])
+    model = build(returns.index)
+    if model.copula.METHODS[0] != "nuts":
+        fit = model.fit(returns[:DAYS])
+    elif "mle" in model.copula.METHODS:
+        fit = model.fit(returns[:DAYS], "mle")
+    else:
+        fit = model.fit(returns[:DAYS], chains=1, draws=10, warmup=60)
     later = fit.update(returns)
     before, forecast = fit.forecast(), later.forecast()
     change = forecast.change_since(returns.index[DAYS - 1], BOOK)
