@@ -22,7 +22,7 @@ from bayesfc.kernels.shape_series import MAX_SKEW
 from scripts.replication import uniforms_of
 
 # The paper's marginals.
-MARGINAL = bfc.Garch("garch", "gh-skew-t", ar=1)
+MARGINAL = bfc.Garch("garch", innovations="gh-skew-t", ar=1)
 MODELS = {"with": True, "without": False}
 # A skew presses on its bound if its 90% interval reaches this share of it.
 NEAR_BOUND = 0.9
