@@ -61,6 +61,7 @@ nav:
   - Notebooks:
       - Quick start: notebooks/quickstart.md
       - The latent model in ArviZ: notebooks/latent.md
+      - The Bayesian workflow: notebooks/workflow.md
       - Systemic risk: notebooks/systemic.md
       - Comparing models: notebooks/compare.md
   - Models:
