@@ -74,15 +74,18 @@ def backtest(
     if not objectives and (constraints != ConstraintFlags() or rebalance_every != 1):
         raise InputError("Constraints and --rebalance-every are for --optimize; give it too.")
     weights, data = portfolio.read(reading), reading.read(files, until=until)
-    models = _models(spec, reading, data)
 
     import pandas as pd
 
     from bayesfc.api.backtest import backtest as run
+    from bayesfc.data import on_calendar_of
     from bayesfc.evaluation.baselines import DEFAULT_BASELINES
     from bayesfc.evaluation.checkpoints import discard
     from bayesfc.evaluation.plan import LEVELS, checked_levels, fixed_name
 
+    if not objectives and data.attrs["kind"] != "uniform":
+        data = on_calendar_of(data, weights)
+    models = _models(spec, reading, data)
     chosen = checked_levels(levels or LEVELS)
     given = getattr(next(iter(models.values()))[0].copula, "groups", None)
     groups = pd.Series(given) if isinstance(given, dict) else None

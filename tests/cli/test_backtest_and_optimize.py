@@ -65,6 +65,19 @@ def test_optimize_writes_the_closed_form(command, fit):
     assert bfc.read_weights("w.csv").to_dict() == pytest.approx(printed["weights"])
 
 
+def test_backtest_takes_a_horizon_and_a_baseline_on_the_books_calendar(command, tmp_path):
+    every_day = RETURNS.asfreq("D")
+    every_day["F"] = every_day["F"].fillna(0.001)  # an asset that is not held trades at weekends
+    every_day.rename_axis("date").to_csv("returns.csv")
+    (tmp_path / "book.csv").write_text("ticker,weight\nA,0.5\nB,0.5\n")
+    line = f"{CLUSTERED} --weights book.csv --horizon 4 --no-baselines --baseline portfolio-gjr"
+    printed = command(f"{line} --json").json
+    assert (printed["horizon"], printed["observations"]) == (4, 28)
+    assert [(b["name"], b["var"][0]["days"]) for b in printed["baselines"]] == [
+        ("portfolio-gjr", 7)
+    ]
+
+
 def test_optimize_meets_its_bounds_and_reports_fresh_scenarios(command, fit):
     fit.save("fit.nc")
     line = "optimize fit.nc --objective cvar --long-only --max-weight 0.2 --max-weight a=0.01"
