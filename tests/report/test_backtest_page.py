@@ -57,10 +57,14 @@ def test_the_figures_draw_the_violations_and_the_summed_gains():
         ({"dynamic_quantile_p": 0.01}, ["violations could be foreseen"]),
         ({"shortfall_p": 0.01}, ["tail heavier than forecast"]),
         ({"traffic_light": "red"}, ["in the red zone"]),
+        (
+            {"traffic_light": "red", "days_without_var": 12},
+            ["in the red zone, with 12 missing forecasts counted as violations"],
+        ),
     ],
 )
 def test_rejections_are_put_in_words(changes, words):
     tests = ("kupiec", "independence", "christoffersen", "dynamic_quantile", "shortfall")
     row = {"days": 1000, "violations": 20, "expected": 10, "shortfall_ratio": 1.5}
-    row["traffic_light"] = "green"
+    row |= {"traffic_light": "green", "days_without_var": 0}
     assert findings(row | {f"{test}_p": 0.5 for test in tests} | changes) == words
