@@ -68,13 +68,15 @@ def _run_locally(jobs: Sequence[Job], finish: Finish) -> None:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """A client that loses its scheduler logs tracebacks, where one message of ours will do."""
-    logger = logging.getLogger("distributed.client")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    loggers = [logging.getLogger(f"distributed.{part}") for part in ("client", "batched", "core")]
+    levels = {logger: logger.level for logger in loggers}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _connect(distributed: Any, address: str | None) -> Any:
