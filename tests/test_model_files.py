@@ -15,7 +15,7 @@ FILES = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_it_loads_and_a_papers_marginals_share_nothing(path):
     model, _ = build_model(path)
-    assert path.stem == "adaptive" or not model.marginal.shared
+    assert model.marginal.shared == (path.stem == "default")
 
 
 @pytest.mark.slow
