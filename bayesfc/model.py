@@ -11,6 +11,7 @@ from bayesfc.copulas.operations import advance_copula, fit_copula
 from bayesfc.copulas.particles import PARTICLES
 from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.copulas.record import CopulaRecord
+from bayesfc.copulas.spans import Spans
 from bayesfc.data import trading_assets
 from bayesfc.errors import InputError
 from bayesfc.facade import Facade, record_of
@@ -98,7 +99,9 @@ def fit_model(
     own = replace(settings, method=None, chains=None, draws=None, warmup=None)
     earlier, start = (previous.marginals, previous.copula) if previous else (None, None)
     marginals = fit_marginals(model.marginal, returns, own, earlier)
-    copula = fit_copula(model.copula, marginals.uniforms, settings, start)
+    training = marginals.history.parts[0]
+    spans = Spans(training.residuals, training.spans)
+    copula = fit_copula(model.copula, marginals.uniforms, settings, start, spans)
     return FitRecord(marginals, copula, returns, settings.progress)
 
 

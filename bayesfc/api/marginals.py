@@ -46,6 +46,9 @@ class Garch(GarchSpec):
     shared : bool
         True adds a fast and a slow part of the volatility that all assets share, pools the
         parameters across assets, and shrinks the means strongly. It goes with "gjr" or "garch".
+    lead_lag : bool, optional
+        With `shared`, markets that close at different hours are looked for, and where the training
+        days clearly show them, each one's last shock is in the means. False turns that off.
 
     Examples
     --------

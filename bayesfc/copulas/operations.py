@@ -23,6 +23,7 @@ from bayesfc.copulas.particles import (
 )
 from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.copulas.record import CopulaRecord
+from bayesfc.copulas.spans import BridgedDays, Spans, bridge_gaps
 from bayesfc.data import as_uniforms, new_days
 from bayesfc.data.limits import check_panel_size
 from bayesfc.data.periods import next_date
@@ -42,8 +43,12 @@ def fit_copula(
     uniforms: pd.DataFrame,
     settings: Settings,
     previous: CopulaRecord | None = None,
+    spans: Spans | None = None,
 ) -> CopulaRecord:
-    """Fit checked uniforms. Raises no warning, so threads may call it."""
+    """Fit checked uniforms. Raises no warning, so threads may call it.
+
+    spans: the moves behind the uniforms and across their gaps, for a copula that learns from those.
+    """
     settings = replace(settings, method=spec.checked_method(settings.method))
     if len(uniforms) < MIN_DAYS:
         raise InputError(
@@ -55,13 +60,20 @@ def fit_copula(
             f"start is a fit of the {previous.spec.structure} copula; give one of the "
             f"{spec.structure} copula, or none."
         )
-    days = Days.from_uniforms(uniforms, settings.capacity)
-    check_joint_days(days)
+    joint = days = Days.from_uniforms(uniforms, settings.capacity)
+    if spans is not None and getattr(spec, "LEARNS_FROM_SPANS", False):
+        joint = bridge_gaps(days, spans)
+    check_joint_days(joint)
     warm = None if previous is None else WarmStart(previous.layout, previous.estimate)
-    layout = spec.learn(days, settings, warm)
+    layout, problems = spec.learn(joint, settings, warm), overlap_problems(joint)
+    if isinstance(joint, BridgedDays):
+        layout, problems = (
+            replace(layout, notes=(*layout.notes, joint.note)),
+            problems + joint.problems,
+        )
     if len(days.assets) > 1:
         estimate, states = spec.estimate(layout, days, settings, warm)
-        estimate = replace(estimate, problems=(*overlap_problems(days), *estimate.problems))
+        estimate = replace(estimate, problems=(*problems, *estimate.problems))
     else:
         layout = replace(layout, targeted=0, notes=(*layout.notes, ONE_ASSET))
         starts = {name: p.start for name, p in spec.parameters(layout).items()}

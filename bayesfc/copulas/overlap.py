@@ -8,7 +8,7 @@ from bayesfc.errors import InputError, listing
 # Fewer days than this cannot tell one correlation from another.
 MIN_DAYS = 20
 # On fewer shared days, a correlation's standard error is about 0.2 or more.
-_JOINT_DAYS = 30
+JOINT_DAYS = 30
 
 
 def check_joint_days(days: Days) -> None:
@@ -22,7 +22,7 @@ def check_joint_days(days: Days) -> None:
 
 def overlap_problems(days: Days) -> tuple[str, ...]:
     """Name the assets that no chain of shared days joins to the largest group of the others."""
-    least, left = min(_JOINT_DAYS, int(days.traded.sum())), np.ones(len(days.assets), bool)
+    least, left = min(JOINT_DAYS, int(days.traded.sum())), np.ones(len(days.assets), bool)
     present, largest = days.present.astype(np.float32), ~left
     while left.sum() > largest.sum():
         group = np.zeros_like(left)

@@ -9,7 +9,8 @@ import numpy as np
 from bayesfc.inference.bootstrap import OWN_DAYS
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.series import Clock, Series, Units, prepare
-from bayesfc.marginals.shared import recursion
+from bayesfc.marginals.shared import lead_lag, recursion
+from bayesfc.marginals.shared.lead_lag import Pending
 from bayesfc.marginals.shared.recursion import Parts
 
 Arrays = dict[str, np.ndarray]
@@ -52,6 +53,7 @@ class FilterState(NamedTuple):
     clock: Clock
     parts: Parts | None  # of a shared volatility
     settled: np.ndarray  # the asset's own states after its last return that was not zero
+    pending: Pending  # of markets that close at different hours
 
 
 class Filtered(NamedTuple):
@@ -72,7 +74,8 @@ def first_state(fitted: MarginalParameters) -> FilterState:
         variance = dynamics.by_asset(dynamics.first_variance, fitted.models, c, fitted.backcast)
         settled = variance
     lags = np.zeros((fitted.lags, assets))
-    return FilterState(variance, lags, np.zeros(()), Clock.fresh(assets), parts, settled)
+    clock, pending = Clock.fresh(assets), Pending.none(c)
+    return FilterState(variance, lags, np.zeros(()), clock, parts, settled, pending)
 
 
 def filter_from_start(
@@ -102,12 +105,15 @@ def run_filter(
     c, models = fitted.coefficients, fitted.models
     variance, lags, market = state.variance, list(state.lags), state.market
     parts, settled, changed = state.parts, state.settled, np.nan_to_num(values) != 0
-    stale = (values == 0) & (series.span == 0)
+    stale, pending = (values == 0) & (series.span == 0), state.pending
     shocks, variances = np.empty(values.shape), np.empty(values.shape)
     for day, (move, counts) in enumerate(zip(series.moves, series.counted, strict=True)):
-        shock = move - dynamics.mean(c, lags, market)
+        own_move = move[None]
+        if len(pending.shocks):
+            own_move, pending = lead_lag.take_day(c, pending, move, series.span[day])
+        shock = own_move - dynamics.mean(c, lags, market)
         shocks[day], variances[day], market = shock[0], variance[0], series.market[day]
-        lags = [move, *lags][: fitted.lags]
+        lags = [own_move[0], *lags][: fitted.lags]
         if parts is None:
             moved = dynamics.by_asset(dynamics.next_variance, models, c, variance, shock, market)
             own = np.where(counts, moved, variance)
@@ -120,7 +126,6 @@ def run_filter(
             parts = parts._replace(garch=own[0], own=own[1])
             variance = recursion.variance(c, parts)
     residuals = np.where(series.counted, shocks / np.sqrt(variances), np.nan)
-    after = FilterState(
-        variance, np.reshape(lags, state.lags.shape), np.asarray(market), clock, parts, settled
-    )
+    last = np.reshape(lags, state.lags.shape), np.asarray(market)
+    after = FilterState(variance, *last, clock, parts, settled, pending)
     return Filtered(series, residuals, variances), after

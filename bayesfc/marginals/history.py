@@ -68,6 +68,7 @@ class Part(NamedTuple):
     clipped: tuple[tuple[float, str], ...]  # each one's size and its description
     stale: np.ndarray  # [assets], the zero returns left out
     gaps: np.ndarray  # [assets], the moves across a gap
+    spans: np.ndarray  # the periods that each move took
 
 
 def record(returns: pd.DataFrame, filtered: Filtered, margins: Margins) -> Part:
@@ -75,7 +76,9 @@ def record(returns: pd.DataFrame, filtered: Filtered, margins: Margins) -> Part:
     exact = margins.point.uniforms(np.clip(np.nan_to_num(z), -RESIDUAL_BOUND, RESIDUAL_BOUND))
     uniforms = np.clip(exact, LEAST_UNIFORM, 1 - LEAST_UNIFORM)
     extreme = (np.abs(z) > RESIDUAL_BOUND) | (np.abs(uniforms - 0.5) >= 0.5 - 1.01 * LEAST_UNIFORM)
-    uniforms[~series.counted | series.after_gap] = np.nan
+    # Where every zero is a stale price, as for a weekly fund carried forward, a run is a gap too.
+    carried = margins.fitted.shared & (margins.fitted.units.patience == 0) & (series.span > 1)
+    uniforms[~series.counted | series.after_gap | carried] = np.nan
     clipped = tuple(
         (abs(z[day, asset]), f"{returns.columns[asset]!r} on {date_text(returns.index[day])}")
         for day, asset in zip(*np.nonzero(extreme & ~np.isnan(uniforms)), strict=True)
@@ -84,7 +87,8 @@ def record(returns: pd.DataFrame, filtered: Filtered, margins: Margins) -> Part:
         series.counted, margins.fitted.units.scale * np.sqrt(filtered.variances), np.nan
     )
     stale = ((returns.to_numpy() == 0) & (series.span == 0)).sum(0)
-    return Part(returns.copy(), z, volatility, uniforms, clipped, stale, series.after_gap.sum(0))
+    gaps = series.after_gap.sum(0)
+    return Part(returns.copy(), z, volatility, uniforms, clipped, stale, gaps, series.span)
 
 
 @dataclass(frozen=True)

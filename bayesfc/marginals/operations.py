@@ -13,11 +13,14 @@ from bayesfc.inference.problem import Settings
 from bayesfc.marginals.estimation import MIN_MOVES, Candidate, choose, fit_candidates
 from bayesfc.marginals.filtering import Arrays, MarginalParameters, filter_from_start, run_filter
 from bayesfc.marginals.history import History, Margins, record
+from bayesfc.marginals.likelihood import MarginalSample
 from bayesfc.marginals.outcome import MarginalOutcome
 from bayesfc.marginals.parameters import Form, to_coefficients, to_unknowns, unknowns
 from bayesfc.marginals.posterior import sample_posterior
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.marginals.shared.estimation import fit_shared
+from bayesfc.marginals.shared.lead_estimation import fit_lead_lag
+from bayesfc.marginals.shared.lead_lag import own_moves
 from bayesfc.marginals.shared.recursion import Parts
 from bayesfc.marginals.simulation import Origin, simulate
 from bayesfc.marginals.spec import GarchSpec
@@ -91,6 +94,7 @@ def simulate_returns(marginals: MarginalRecord, draw: int, scores: Array) -> Arr
             state.market,
             state.parts and Parts(*(part[row] for part in state.parts)),
             marginals.trading,
+            tuple(state.pending.shocks[:, None]),
         )
         marginals.origins[row] = origin
     return simulate(marginals.origins[row], scores)
@@ -127,11 +131,16 @@ def _train_shared(
     spec: GarchSpec, training: Training, settings: Settings, days: int
 ) -> tuple[MarginalParameters, MarginalOutcome]:
     (form,), count = spec.forms, len(training.assets)
+    sample, series, weights = training.sample, training.series, day_weights(settings, days)
     with progress_bar("Fitting the marginals", show=settings.progress):
-        found = fit_shared(form, training.sample, day_weights(settings, days))
+        leads = {} if spec.lead_lag is False else fit_lead_lag(series, weights)
+        if leads:
+            own = series._replace(moves=own_moves(leads, series))
+            sample = MarginalSample.build(own, sample.backcast, settings.capacity)
+        found = fit_shared(form, sample, weights)
     models = (np.full(count, form.volatility), np.full(count, form.ar), form.ar)
     fitted = MarginalParameters(
-        training.units, training.sample.backcast, *models, found.coefficients
+        training.units, training.sample.backcast, *models, found.coefficients | leads
     )
     return fitted, _outcome(training, found.loglik, found.converged)
 

@@ -11,6 +11,7 @@ from bayesfc.marginals import dynamics
 from bayesfc.marginals.filtering import FilterState, MarginalParameters
 from bayesfc.marginals.history import History, Margins
 from bayesfc.marginals.outcome import MarginalOutcome, in_own_units
+from bayesfc.marginals.shared import lead_lag
 from bayesfc.marginals.simulation import Origin
 from bayesfc.marginals.spec import GarchSpec
 
@@ -70,6 +71,7 @@ class MarginalRecord:
         """The expected return of the period after the last."""
         units, state = self.fitted.units, self.state
         move = dynamics.mean(self.fitted.row(0), list(state.lags), state.market)
+        move = move + lead_lag.expected_move(self.fitted.row(0), state.pending.shocks)
         return pd.Series(units.centre + units.scale * move, index=self.assets, name="mean")
 
     @property
@@ -80,8 +82,8 @@ class MarginalRecord:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the data made necessary: stale prices, gaps, clipped moves."""
-        return self.history.notes()
+        """What the data made necessary: stale prices, gaps, clipped moves, lead and lag."""
+        return (*self.history.notes(), *lead_lag.notes(self.fitted.row(0), self.assets))
 
     @property
     def problems(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.series import Units
-from bayesfc.marginals.shared import recursion
+from bayesfc.marginals.shared import lead_lag, recursion
 from bayesfc.marginals.shared.recursion import Parts
 
 # On a path, volatility may not grow past this, 100% a period, or past today's if that is more.
@@ -32,6 +32,7 @@ class Origin(NamedTuple):
     market: ArrayLike
     parts: Parts | None  # of a shared volatility
     trading: ArrayLike  # [assets], True for those whose shocks move the panel's parts
+    region_shocks: tuple[ArrayLike, ...]  # the last day's, if markets close at different hours
 
 
 @jax.jit
@@ -41,11 +42,12 @@ def simulate(origin: Origin, scores: Array) -> Array:
     ceiling = jnp.maximum((MAX_VOLATILITY / units.scale) ** 2, origin.variance)
 
     def step(state: tuple, score: Array) -> tuple[tuple, Array]:
-        variance, lags, parts, market = state
+        variance, lags, parts, market, regions = state
         z = table.lookup(origin.quantiles, -SCORE_BOUND, SCORE_BOUND, score)
         shock = jnp.sqrt(variance) * z
         move = dynamics.mean(c, lags, market) + shock
-        returns = jnp.maximum(units.centre + units.scale * move, -1.0)
+        whole = move + lead_lag.expected_move(c, regions) if regions else move
+        returns = jnp.maximum(units.centre + units.scale * whole, -1.0)
         if "market" in c:
             market = returns @ jnp.asarray(origin.market_weights)[:, None]
             market = (market - units.market_centre) / units.market_scale
@@ -55,9 +57,10 @@ def simulate(origin: Origin, scores: Array) -> Array:
         else:
             parts, _ = recursion.step(c, parts, z, origin.trading)
             moved = recursion.variance(c, parts)
-        return (jnp.minimum(moved, ceiling), (move, *lags)[: len(lags)], parts, market), returns
+        lags, regions = (move, *lags)[: len(lags)], lead_lag.region_shocks(c, move, origin.trading)
+        return (jnp.minimum(moved, ceiling), lags, parts, market, regions), returns
 
-    state: tuple = (origin.variance, origin.lags, origin.parts, origin.market)
+    state: tuple = (origin.variance, origin.lags, origin.parts, origin.market, origin.region_shocks)
     if len(scores) == 1:
         return step(state, scores[0])[1][None]
     by_path = jax.tree.map(lambda leaf: jnp.tile(leaf, (scores.shape[1], 1)), state)

@@ -28,6 +28,7 @@ class GarchSpec:
     market: bool | str = False
     priors: Mapping[str, Any] | None = field(default=None, repr=False, hash=False)
     shared: bool = False
+    lead_lag: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("volatility", self.volatility, (*VOLATILITIES, "auto"))
@@ -67,6 +68,10 @@ class GarchSpec:
     def _check_shared(self) -> None:
         if not isinstance(self.shared, bool):
             raise InputError(f"shared is {self.shared!r}; give True or False.")
+        if not isinstance(self.lead_lag, bool | None):
+            raise InputError(f"lead_lag is {self.lead_lag!r}; give True or False.")
+        if self.lead_lag and not self.shared:
+            raise InputError("lead_lag goes with shared volatility. Give `shared=True` as well.")
         conflicts = {
             f"volatility {self.volatility!r}": self.volatility not in ("gjr", "garch"),
             "ar 'auto'": self.ar == "auto",

@@ -7,7 +7,15 @@ import pandas as pd
 
 from bayesfc.errors import InputError, listing
 from bayesfc.marginals.likelihood import MarginalSample
-from bayesfc.marginals.series import Clock, Units, backcast, learn_units, prepare, shrunk_means
+from bayesfc.marginals.series import (
+    Clock,
+    Series,
+    Units,
+    backcast,
+    learn_units,
+    prepare,
+    shrunk_means,
+)
 from bayesfc.marginals.spec import GarchSpec
 
 
@@ -19,6 +27,7 @@ class Training:
     units: Units
     sample: MarginalSample
     jacobian: np.ndarray  # [assets], from log-likelihoods in standard units to the returns' own
+    series: Series
 
     @classmethod
     def build(cls, spec: GarchSpec, returns: pd.DataFrame, capacity: int | None) -> "Training":
@@ -35,9 +44,8 @@ class Training:
         series, _ = prepare(returns.to_numpy(), units, max(spec.orders), Clock.fresh(len(assets)))
         spans = np.log(np.where(series.counted, series.span, 1)).sum(0)
         jacobian = -series.counted.sum(0) * np.log(units.scale) - spans / 2
-        return cls(
-            assets, units, MarginalSample.build(series, backcast(series), capacity), jacobian
-        )
+        sample = MarginalSample.build(series, backcast(series), capacity)
+        return cls(assets, units, sample, jacobian, series)
 
     @property
     def moves(self) -> np.ndarray:

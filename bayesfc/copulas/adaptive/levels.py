@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.spans import BridgedDays
 from bayesfc.parallel import thread_map
 
 ITERATIONS = 100
@@ -49,7 +50,8 @@ def resampled_levels(
     steps = int(np.clip(DRAW_EFFORT // len(group), FEWEST_DRAW_STEPS, MOST_DRAW_STEPS))
 
     def draw(weights: np.ndarray) -> Levels:
-        weighted = fit.weighted(weights)
+        scores = days.resampled(weights) if isinstance(days, BridgedDays) else None
+        weighted = fit.weighted(weights, scores)
         for _ in range(steps):
             weighted.improve()
         common, own = weighted.levels()
@@ -105,10 +107,10 @@ class _StaticFit:
         self.spread = np.full(width + 1, PRIOR_SPREAD)
         self.factors = np.zeros((len(scores), width + self.members.shape[1]))
 
-    def weighted(self, day_weights: np.ndarray) -> "_StaticFit":
-        """A copy whose second moments weigh the days so. Each asset keeps its variance."""
+    def weighted(self, day_weights: np.ndarray, scores: np.ndarray | None) -> "_StaticFit":
+        """A copy that weighs the days so, of `scores` if given. Each asset keeps its variance."""
         other, root = copy.copy(self), np.sqrt(day_weights[self.rows])[:, None]
-        x = self.x * root
+        x = (self.x if scores is None else scores[: len(self.rows)][self.rows]) * root
         other.x = x * np.sqrt(self.squares / np.maximum((x**2).sum(axis=0), 1e-300))
         other.factors = self.factors * root
         return other

@@ -23,6 +23,7 @@ from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.particles import PARTICLES, Stack, count, filter_particles, stacked, take
 from bayesfc.copulas.protocol import Layout, WarmStart
+from bayesfc.copulas.spans import observed
 from bayesfc.data import trading_assets
 from bayesfc.errors import InputError, check_count
 from bayesfc.inference.bootstrap import OWN_DAYS, day_weights
@@ -60,6 +61,8 @@ class AdaptiveSpec(FactorSpec):
     METHODS: ClassVar[tuple[str, ...]] = ("laplace", "nuts", "mle")
     # The gradient takes five times as long to compile as the value, and saves less than that.
     OBJECTIVE: ClassVar[type[Objective]] = DifferencedObjective
+    # `learn` takes days whose gaps are bridged, for assets that are priced now and then.
+    LEARNS_FROM_SPANS: ClassVar[bool] = True
 
     structure: str = "adaptive"
     _: KW_ONLY
@@ -118,7 +121,7 @@ class AdaptiveSpec(FactorSpec):
             arrays = self._targeted(days, layout.group, factors, day_weights(settings, days.count))
         free = assets * (factors + 2) - factors * (factors + 1) // 2
         free += self.crashes * (len(Market._fields) if self.dynamic else 2)
-        seen = pd.DataFrame(np.where(days.present, 0.0, np.nan)[: days.count], days.dates)
+        seen = pd.DataFrame(np.where(observed(days).present, 0.0, np.nan)[: days.count], days.dates)
         return self.extend(replace(layout, arrays=arrays, targeted=free), seen)
 
     def _targeted(
@@ -128,7 +131,7 @@ class AdaptiveSpec(FactorSpec):
         levels, draws = resampled_levels(days, group, factors, weights)
         rows = stacked([row._asdict() for row in (levels, *draws)])
         if self.crashes:
-            series = market_series(days, levels, group)
+            series = market_series(observed(days), levels, group)
             rows["market"] = fit_market(series, dynamic=self.dynamic, day_weights=weights)
         arrays = {name: values[0] for name, values in rows.items()}
         return arrays | {f"{name}_draws": values[1:] for name, values in rows.items() if draws}
