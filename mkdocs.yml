@@ -66,6 +66,7 @@ nav:
       - Comparing models: notebooks/compare.md
   - Models:
       - Marginals: marginals.md
+      - Time zones and infrequent prices: time-zones.md
       - Adaptive copula: adaptive.md
       - Closed-form copulas: factor.md
       - Latent copulas: latent.md

@@ -9,6 +9,7 @@ days. The books are equal weights, and the first region to close less the last.
 """
 
 import argparse
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayesfc.marginals.training import Training
 from bayesfc.model import DEFAULT_COPULA
 
 WINDOW, HORIZON, LEVEL = 1000, 10, 0.99
+LEVELS = (0.95, 0.975, 0.99)
 # Each region's close, as a share of the day's news.
 CLOSES = {"one": (1.0,), "two": (0.35, 1.0), "three": (0.3, 0.7, 1.0)}
 # Daily volatilities of the world's factor, a region's and an asset's own.
@@ -104,18 +106,26 @@ def backtest(options: argparse.Namespace) -> None:
     returns = pd.concat([p.add_prefix(f"{k + 1}:") for k, p in enumerate(parts)], axis=1, sort=True)
     region = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     result = bfc.backtest(
-        returns,
         {name: (model, {"method": "mle"}) for name, model in models().items()},
+        returns,
         portfolios=books(region, list(returns.columns)),
         window=WINDOW,
         refit_every=options.refit_every,
         horizon=HORIZON,
-        levels=(0.95, 0.975, 0.99),
+        levels=LEVELS,
         baselines=False,
         scenarios=options.scenarios,
         progress=False,
     )
-    print(result.var_tests().to_string(), result.scores().to_string(), sep="\n\n")
+    print(result.var_tests().to_string(), *result.problems, sep="\n\n")
+    scores = {"joint log score": result.scores("joint")}
+    for book, level in product(("long", "hedged"), LEVELS):
+        scores[f"-FZ0, {book}, {level}"] = result.scores(
+            "fissler-ziegel", portfolio=book, level=level
+        )
+    for name, table in scores.items():
+        gain = (table["with"] - table["without"]).dropna()
+        print(f"{name}: {table.mean().round(3).to_dict()}, t = {gain.mean() / gain.sem():.2f}")
 
 
 def detect(options: argparse.Namespace) -> None:
