@@ -12,12 +12,13 @@ import json
 import time
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 import bayesfc as bfc
+from bayesfc.api.latent import LatentFit
 from bayesfc.kernels.shape_series import MAX_SKEW
 from scripts.replication import uniforms_of
 
@@ -39,7 +40,7 @@ def timed_fit(
         seconds = time.process_time() - began
         fit.save(path)
         cost.write_text(json.dumps({"seconds": seconds}))
-    fit = bfc.load(path)
+    fit = cast(LatentFit, bfc.load(path))
     if fit.uniforms.shape != uniforms.shape or not np.allclose(
         fit.uniforms, uniforms, atol=1e-4, equal_nan=True
     ):

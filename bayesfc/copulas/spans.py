@@ -120,7 +120,7 @@ def bridge_gaps(days: Days, spans: Spans) -> Days:
         shared = 2 * (others_traded[ends + 1] - others_traded[ends + 1 - lengths]) > lengths
         if shared.sum() >= LEAST_MOVES:
             assets.append(
-                _Moves(asset, ends[shared], lengths[shared], residuals[ends[shared], asset])
+                _Moves(int(asset), ends[shared], lengths[shared], residuals[ends[shared], asset])
             )
     if not assets:
         return days

@@ -8,7 +8,7 @@ both it has mean 0 and variance 1. An asset whose correlation with it is ρ has 
 which is tabulated by |ρ| and normal score. A negative ρ mirrors it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 CRASH_PROBABILITY = 0.2
 PROBABILITIES = np.array([1 - CRASH_PROBABILITY, CRASH_PROBABILITY])
 # Linear interpolation on these grids is good to about 0.001 of a normal score.
-_CORRELATIONS = np.linspace(0.0, 1.0, 25)[:, None]
+_CORRELATIONS: Any = np.linspace(0.0, 1.0, 25)[:, None]
 _SCORES = np.linspace(-SCORE_BOUND, SCORE_BOUND, 257)
 _NODES_TO_SCORES = chebyshev.coefficients(np.eye(chebyshev.TERMS)) @ chebyshev.basis(_SCORES).T
 

@@ -110,8 +110,8 @@ def evaluate(
     values = values + crash.margin_change if crash else values
     total, no_jump, jumped = _mix_cases(value[0], values, present, shape.jump)
     jumps = Jumps(jumps.y[scored], jumps.shift[scored], jumps.residual[scored], *jumps[3:])
-    slopes = (no_jump * slopes, jumped * jumped_slopes)
-    terms = _score_with_jumps(system, y[scored], z[scored], jumps, jumped, *slopes)
+    weighted = (no_jump * slopes, jumped * jumped_slopes)
+    terms = _score_with_jumps(system, y[scored], z[scored], jumps, jumped, *weighted)
     return total, Score(factors[scored], own_factor[scored], *terms)
 
 

@@ -217,7 +217,7 @@ class AdaptiveEngine(Engine):
             jump = jnp.equal(*stored((number, picked), self.group[0] >= 0))
         if constants.crashes:
             crashed = shared[:, edge] < ndtri(crashes.CRASH_PROBABILITY)
-            mean, excess = (jnp.where(crashed, *pair[::-1]) for pair in constants.crashes.regimes)
+            mean, excess = (jnp.where(crashed, by[1], by[0]) for by in constants.crashes.regimes)
             factors = factors.at[:, 0].multiply(jnp.sqrt(1 + excess))
         mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
         mixing, factors, mean = stored((mixing, factors, mean), self.group[0] >= 0)

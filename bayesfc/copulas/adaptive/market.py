@@ -123,7 +123,7 @@ def _log_densities(point: Array, series: MarketSeries) -> Array:
     """
     market = Market(*point)
 
-    def step(state: Array, day: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def step(state: Array, day: tuple[Any, Any]) -> tuple[Array, tuple[Array, Array]]:
         shock, share = day
         squared = jnp.exp(2 * state.sum())
         explained = share * squared / (1 + series.strength * (squared - 1))

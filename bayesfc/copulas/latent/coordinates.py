@@ -185,6 +185,8 @@ class LatentPosterior(eqx.Module):
         )
         if constants.group_loading is None:
             return sums
+        assert reference.root is not None, "the reference is of a model with group factors"
+        assert reference.root_ones is not None and reference.root_r is not None
         roots = RootSums(
             x=jnp.sqrt(plain) * daily(reference.root * x),
             ones=jnp.sqrt(plain) * reference.root_ones,

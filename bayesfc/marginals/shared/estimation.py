@@ -169,7 +169,7 @@ class _Panel:
             points[:, own] = free
             return points
 
-        def evaluate(assets: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, ...]:
+        def evaluate(assets: np.ndarray, free: np.ndarray) -> tuple:
             values, sums, outer = self._by_asset(assets, whole(free), path, every_day)
             gaps = free - centre[own]
             shrinkage = self._shrinkage(gaps)
