@@ -84,7 +84,10 @@ def report(
         "scenarios": scenarios,
     }
     given |= {**vars(desk), "value": value, "fx": reading.rates(money.fx)}
-    asked = {keyword: option for keyword, option in given.items() if option is not None}
+    held: dict[str, Any]
+    asked: dict[str, Any] = {
+        keyword: option for keyword, option in given.items() if option is not None
+    }
     if saved is None:
         if files:
             data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)

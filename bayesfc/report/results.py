@@ -50,7 +50,7 @@ def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
 
 
 def _parts(table: Table | None) -> dict[str, float] | None:
-    return table and table.frame.set_index("name")["component_cvar"].to_dict()
+    return None if table is None else table.frame.set_index("name")["component_cvar"].to_dict()
 
 
 def _record(result: Any, *without: str) -> dict[str, Any]:
