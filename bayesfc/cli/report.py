@@ -84,7 +84,6 @@ def report(
         "scenarios": scenarios,
     }
     given |= {**vars(desk), "value": value, "fx": reading.rates(money.fx)}
-    held: dict[str, Any]
     asked: dict[str, Any] = {
         keyword: option for keyword, option in given.items() if option is not None
     }
@@ -94,10 +93,11 @@ def report(
         else:
             data = _example(example or "simulated", reading, until)
         held = desk.books(portfolio, reading, list(data.columns))
+        asked.update(held)
         data = money.convert(_on_calendar(data, held, desk), reading, list(held.values()))
         model, settings = spec.build(reading, data)
         groups = _named_groups(getattr(model.copula, "groups", None))
-        request = make_request(data, groups, seed=settings.get("seed", 0), **(asked | held))
+        request = make_request(data, groups, seed=settings.get("seed", 0), **asked)
         fitter = model.copula if data.attrs["kind"] == "uniform" else model
         fitted = fitter.fit(data, progress=console.progress, **settings)
     else:
@@ -111,8 +111,8 @@ def report(
         elif spec.covariates:
             raise InputError("With --fit, --covariates go with a FILE of later days; give one.")
         data = common.history_of(fitted)
-        held = desk.books(portfolio, reading, list(data.columns))
-        request = make_request(data, fitted.groups, seed=spec.seed or 0, **(asked | held))
+        asked.update(desk.books(portfolio, reading, list(data.columns)))
+        request = make_request(data, fitted.groups, seed=spec.seed or 0, **asked)
 
     made = make_report(record_of(fitted), request)
     save_report(made, output)
