@@ -16,6 +16,8 @@ from bayesfc.errors import InputError, listing
 MIN_MOVES, AMPLE_DAYS = 50, 250
 # An asset with no value in this many last periods has stopped. The longest holidays are shorter.
 _PATIENCE = {"day": 10, "week": 3, "month": 1, "period": 10}
+# One that is priced now and then has stopped once it is silent for this many of its usual gaps.
+_OVERDUE, RECENT_ROWS = 1.5, 100
 _STALE_RUN, _STALE_SHARE = 10, 0.25
 _CALM = 15  # times calmer than the typical asset
 _TWIN_CORRELATION, _TWIN_SCREEN, _SCREEN_ROWS, _MOST_TWINS = 0.99, 0.95, 48, 2_000
@@ -23,8 +25,15 @@ _TWIN_CORRELATION, _TWIN_SCREEN, _SCREEN_ROWS, _MOST_TWINS = 0.99, 0.95, 48, 2_0
 
 def trading_assets(frame: pd.DataFrame) -> np.ndarray:
     """[assets], True where the asset still trades at the end."""
-    recent = frame.to_numpy()[-_PATIENCE[frequency(frame.index[-60:])] :]
-    return ~np.isnan(recent).all(0) if len(recent) else np.ones(frame.shape[1], bool)
+    if not len(frame):
+        return np.ones(frame.shape[1], bool)
+    priced = ~np.isnan(frame.to_numpy()[-RECENT_ROWS:])
+    trading = priced[-_PATIENCE[frequency(frame.index[-60:])] :].any(0)
+    for asset in np.flatnonzero(~trading & (priced.sum(0) >= 3)):
+        rows = np.flatnonzero(priced[:, asset])
+        usual = np.median(np.diff(rows))
+        trading[asset] = usual > 1 and len(priced) - 1 - rows[-1] < _OVERDUE * usual
+    return trading
 
 
 def unusable(frame: pd.DataFrame, least: int = MIN_MOVES) -> dict[str, str]:

@@ -11,7 +11,7 @@ from bayesfc.copulas.operations import fit_copula
 from bayesfc.copulas.protocol import CopulaSpec
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data import trading_assets
-from bayesfc.data.histories import unusable
+from bayesfc.data.histories import RECENT_ROWS, unusable
 from bayesfc.data.periods import date_text
 from bayesfc.errors import InputError
 from bayesfc.evaluation.forecaster import Baseline, Forecaster, Outlook, PeriodRisk
@@ -29,8 +29,6 @@ from bayesfc.model import FitRecord, ModelSpec, fit_model
 
 # An asset enters once it has this many returns, or half a window's if that is fewer.
 SEASONED = 250
-# `trading_assets` looks back no further than this.
-RECENT_DAYS = 60
 # Each array's dimensions after the date.
 DAILY = {
     "realized": ("portfolio",),
@@ -190,7 +188,7 @@ class _Window:
         entropy = np.random.SeedSequence([self.job.settings.seed, self.job.start + day])
         risk_seed, trade_seed, score_seed = entropy.generate_state(3).tolist()
         if plan.portfolios:
-            trading = self.modelled & trading_assets(self.job.days.iloc[row - RECENT_DAYS : row])
+            trading = self.modelled & trading_assets(self.job.days.iloc[row - RECENT_ROWS : row])
             outlook = Outlook(plan.horizon, plan.scenarios, trade_seed)
             self.positions.trade(before, trading, day, outlook)
             self._measure(period, outlook._replace(seed=risk_seed))

@@ -9,6 +9,7 @@ import bayesfc as bfc
 from bayesfc.copulas.adaptive.levels import resampled_levels
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.spans import Spans, bridge_gaps
+from bayesfc.data import trading_assets
 
 NAMES = ["A", "B", "C", "D", "FUND", "OTHER"]
 # On the market, a factor of the two funds alone, and one of A's.
@@ -97,3 +98,10 @@ def test_the_default_model_has_the_var_of_the_daily_twin(between, tmp_path):
     assert any(note.startswith("Priced only now and then: 'FUND'") for note in fit.notes)
     assert fit.correlation().loc["A", "FUND"] == pytest.approx(-0.8, abs=0.08)
     assert fit.forecast().var(book) == pytest.approx(other.forecast().var(book), rel=0.2)
+
+
+def test_a_monthly_fund_still_trades_between_its_prices_and_a_delisted_stock_does_not():
+    returns = pd.DataFrame(0.01, pd.bdate_range("2020-01-01", periods=150), list("ABCD"))
+    returns.loc[np.arange(150) % 21 != 3, ["B", "C"]] = np.nan  # last priced 20 days ago
+    returns.iloc[120:, 2] = returns.iloc[130:, 3] = np.nan
+    assert list(trading_assets(returns)) == [True, True, False, False]
