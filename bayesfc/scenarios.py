@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import raw_key
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.marginals.operations import simulate_returns
 from bayesfc.marginals.record import MarginalRecord
@@ -30,7 +30,7 @@ _INDEPENDENT, _COMMON = 0, 1
 @jax.jit
 def _compound(daily: Array) -> Array:
     """Buy-and-hold returns. Seven digits are far finer than the Monte Carlo error."""
-    return (jnp.prod(1 + daily, axis=0) - 1).astype(jnp.float32)
+    return (jnp.prod(1 + daily.astype(float), axis=0) - 1).astype(jnp.float32)
 
 
 @dataclass(frozen=True, eq=False)

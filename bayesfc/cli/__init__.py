@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -10,6 +11,9 @@ from bayesfc.cli.interrupt import stop_promptly
 from bayesfc.version import __version__
 
 __all__ = ["app", "main"]
+
+# Importing and tracing make millions of lasting objects, which the collector would scan many times.
+GC_THRESHOLD = 100_000
 
 _COMMANDS = (
     report.report,
@@ -60,4 +64,5 @@ for _function in _COMMANDS:
 def main() -> None:
     """Run the command that the process was started with, and exit."""
     stop_promptly()
+    gc.set_threshold(GC_THRESHOLD)
     app(prog_name="bayesfc")

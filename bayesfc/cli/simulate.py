@@ -76,11 +76,11 @@ def _uniforms(fit: "CopulaRecord", horizon: int, paths: int, seed: int) -> Itera
     import numpy as np
     from scipy.special import ndtr
 
+    from bayesfc.copulas.filtering import raw_key
     from bayesfc.copulas.operations import simulate_scores
-    from bayesfc.copulas.particles import raw_key
     from bayesfc.scenarios import CHUNK_CELLS
 
     rows = max(min(CHUNK_CELLS // (horizon * len(fit.assets)), paths // fit.draws), 1)
     for chunk, start in enumerate(range(0, paths, rows)):
         scores = simulate_scores(fit, chunk % fit.draws, raw_key(seed, chunk), rows, horizon)
-        yield ndtr(np.asarray(scores)).swapaxes(0, 1)[: paths - start]
+        yield ndtr(np.asarray(scores, float)).swapaxes(0, 1)[: paths - start]

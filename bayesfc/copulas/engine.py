@@ -1,4 +1,4 @@
-"""The numerical half of the copula protocol, and the scans that are written once against it."""
+"""The numerical half of the copula protocol, and the likelihood that is written once against it."""
 
 from abc import abstractmethod
 from typing import Any
@@ -105,29 +105,3 @@ def log_densities(params: Params, bound: tuple[Engine, Any]) -> Array:
 @jax.jit
 def start_state(engine: Engine, params: Params) -> State:
     return engine.start(engine.constants(params))
-
-
-@eqx.filter_jit
-def run_filter(
-    engine: Engine,
-    params: Params,
-    state: State,
-    data: Any,
-    live: Array,
-    key: Array,
-    observe: str | None = None,
-) -> tuple[State, Array, Any]:
-    """The state after the live days, each day's log density, and an engine method's daily path."""
-    constants = engine.constants(params)
-
-    def step(state: State, row: tuple[Any, Array, Array]) -> tuple[State, Any]:
-        day, is_live, day_key = row
-        moved, log_density = engine.step(constants, state, day, day_key)
-        then, constants_then = engine.on_day(constants, day)
-        seen = getattr(then, observe)(constants_then, state) if observe else None
-        kept = jax.tree.map(lambda new, old: jnp.where(is_live, new, old), moved, state)
-        return kept, (log_density, seen)
-
-    rows = (engine.inputs(constants, data), live, jax.random.split(key, len(live)))
-    state, daily = lax.scan(step, state, rows)
-    return state, daily[0], daily[1]

@@ -11,16 +11,10 @@ from jax import Array
 from scipy.special import logsumexp, ndtr
 
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.overlap import MIN_DAYS, check_joint_days, overlap_problems
 from bayesfc.copulas.parameters import given_values
-from bayesfc.copulas.particles import (
-    draw_scores,
-    filter_particles,
-    observe,
-    raw_key,
-    start_states,
-    take,
-)
+from bayesfc.copulas.particles import draw_scores, filter_particles, observe, start_states, take
 from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.copulas.spans import BridgedDays, Spans, bridge_gaps

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesfc.copulas.engine import Engine, State, run_filter, start_state
+from bayesfc.copulas.engine import Engine, State, start_state
+from bayesfc.copulas.filtering import in_blocks, run_filter
 from bayesfc.inference.problem import Params
 from bayesfc.parallel import thread_map
 
@@ -15,11 +16,6 @@ from bayesfc.parallel import thread_map
 PARTICLES = 100
 
 Stack = dict[str, Any]  # arrays with the particles on axis 0
-
-
-def raw_key(*entropy: int) -> np.ndarray:
-    """A JAX key for a seed and a position in its stream, made without running JAX."""
-    return np.random.SeedSequence(entropy).generate_state(2)
 
 
 def take(stack: Stack, particle: int) -> Stack:
@@ -42,19 +38,13 @@ def filter_particles(
     engine: Engine, particles: Stack, states: Stack, data: Any, live: np.ndarray, *entropy: int
 ) -> tuple[Stack, np.ndarray]:
     """The states after the live days, and the log densities [particle, live day]."""
-    engine, data, days = jax.device_put((engine, data, live))
+    engine, blocks = jax.device_put(engine), in_blocks(data, range(live.sum()))
 
     def job(i: int) -> tuple[Stack, np.ndarray]:
-        params, state = take(particles, i), take(states, i)
-        key = _typed(raw_key(*entropy, i))
-        moved, log_density, _ = run_filter(engine, params, state, data, days, key)
-        return moved, np.asarray(log_density)[live]
+        return run_filter(engine, take(particles, i), take(states, i), blocks, *entropy, i)
 
     results = [job(0), *thread_map(job, range(1, count(particles, states)))]
     return stacked([moved for moved, _ in results]), np.array([terms for _, terms in results])
-
-
-_typed = jax.jit(jax.random.wrap_key_data)
 
 
 @partial(jax.jit, static_argnames=("paths", "horizon"))

@@ -1,7 +1,7 @@
 """The record of a fitted copula."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfc.copulas.engine import Engine
-from bayesfc.copulas.particles import Stack, count
+from bayesfc.copulas.particles import Stack, count, take
 from bayesfc.copulas.protocol import CopulaSpec, Layout
 from bayesfc.inference.estimate import Estimate
 
@@ -63,6 +63,11 @@ class CopulaRecord:
     @cached_property
     def particles(self) -> Stack:
         return self.spec.particles(self.layout, self.estimate)
+
+    @cached_property
+    def point(self) -> Stack:
+        """The engine's parameters at the point estimate."""
+        return take(self.spec.particles(self.layout, replace(self.estimate, groups={})), 0)
 
     @property
     def draws(self) -> int:

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from bayesfc.copulas.engine import Engine, State
-from bayesfc.copulas.particles import Stack, count, raw_key, take
+from bayesfc.copulas.filtering import raw_key
+from bayesfc.copulas.particles import Stack, count, take
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import noise
 from bayesfc.parallel import thread_map

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import advance_copula, simulate_scores
-from bayesfc.copulas.particles import raw_key
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.evaluation.forecaster import Forecaster, Outlook
 from bayesfc.marginals.operations import score_marginals

@@ -107,6 +107,7 @@ def _earlier_fit(fit: FitRecord) -> FitRecord | str:
     options: Any = fit.copula.options if method == fit.copula.method else {}
     # Padded to the fit's length, it runs the programs that the fit has compiled.
     settings = Settings(method, fit.copula.seed, progress=fit.progress, capacity=rows, **options)
+    settings = replace(settings, standard_errors=False)
     try:
         earlier = fit_model(ModelSpec(marginal, copula), training.loc[:, ~young], settings)
     except InputError as error:

@@ -17,8 +17,8 @@ from bayesfc.progress import progress_bar
 DRAWS = 500
 # The draws are independent. They are laid out as chains because ArviZ's plots ask for several.
 CHAINS = 4
-# Batches of half the requested draws are added until the check passes, up to this many batches.
-MAX_BATCHES = 16
+# Batches are added until the check passes, up to this many times the requested draws.
+MOST_DRAWS = 8
 # The proposal is a t, whose tails cover those of a skewed posterior.
 PROPOSAL_NU = 8.0
 # Above this Pareto shape, importance estimates do not settle (Vehtari et al.).
@@ -106,16 +106,18 @@ def _weigh(objective: Objective, first: Proposal, count: int, rng: np.random.Gen
     """
     objective.value(first.centre)  # compiles, before the threads start
     proposals, vectors, values, daily = [first], np.empty((0, len(first.centre))), [], []
+    # A costly likelihood is weighed only as often as the check asks.
+    fewest = count // 2 if objective.problem.on_host else count
     while True:
-        batch = proposals[-1].draw(-(-count // 2), rng)
+        batch = proposals[-1].draw(-(-fewest // 2), rng)
         for value, terms in thread_map(objective.value, batch):
             values.append(value if np.isfinite(value) else -np.inf)
             daily.append(terms.astype(np.float32))
         vectors = np.concatenate([vectors, batch])
         mixture = logsumexp([proposal.log_density(vectors) for proposal in proposals], axis=0)
         sample = Weighted(vectors, np.array(daily), softmax(np.array(values) - mixture))
-        enough = len(vectors) >= count and sample.effective >= count * MIN_EFFECTIVE_DRAWS / DRAWS
-        if (enough and _settled(sample)) or len(proposals) == MAX_BATCHES:
+        enough = len(vectors) >= fewest and sample.effective >= count * MIN_EFFECTIVE_DRAWS / DRAWS
+        if (enough and _settled(sample)) or len(vectors) >= MOST_DRAWS * count:
             return sample
         proposals.append(_moved(proposals[-1], sample))
 

@@ -15,7 +15,7 @@ NO_OPTIMUM = (
 
 
 def fit_mle(problem: Problem, settings: Settings, kind: type[Objective] = Objective) -> Estimate:
-    objective = kind(problem, with_prior=False)
+    objective = kind(problem, with_prior=False, rough=not settings.standard_errors)
     with progress_bar("Maximising the likelihood", show=settings.progress):
         mode = find_best_maximum(objective)
     errors = _standard_errors(objective, mode)

@@ -65,6 +65,7 @@ def _terms(vector: Array, posterior: Posterior, prior_weight: Array) -> tuple[Ar
     return daily.sum() + jnp.where(prior_weight, log_prior, 0.0), daily
 
 
+_constrain = jax.jit(lambda vector, posterior: posterior.constrain(vector))
 _value = jax.jit(_terms)
 _value_and_gradient = jax.jit(jax.value_and_grad(_terms, has_aux=True))
 
@@ -83,6 +84,7 @@ class Point(NamedTuple):
     value: float
     gradient: np.ndarray
     daily: np.ndarray  # each day's log-likelihood
+    score_variance: np.ndarray | None = None  # where it comes at no cost
 
     @property
     def finite(self) -> bool:
@@ -95,10 +97,13 @@ class Curvature(NamedTuple):
 
 
 class Objective:
-    """The log-likelihood or, `with_prior`, the log posterior of the unconstrained vector."""
+    """The log-likelihood or, `with_prior`, the log posterior of the unconstrained vector.
 
-    def __init__(self, problem: Problem, *, with_prior: bool) -> None:
-        self.problem, self.with_prior = problem, np.bool_(with_prior)
+    rough: no standard error rests on the curvature, so a search may do without the Hessian.
+    """
+
+    def __init__(self, problem: Problem, *, with_prior: bool, rough: bool = False) -> None:
+        self.problem, self.with_prior, self.rough = problem, np.bool_(with_prior), rough
         priors = problem.priors()
         starts = {name: np.asarray(p.start, float) for name, p in problem.parameters.items()}
         free = _unconstrain(starts, priors)
@@ -118,6 +123,10 @@ class Objective:
 
     def value(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """Without the gradient, which is several times cheaper."""
+        if self.problem.on_host:
+            params, log_prior = jax.device_get(_constrain(vector, self.posterior))
+            terms = self.problem.on_host(params)
+            return float(terms.sum() + (log_prior if self.with_prior else 0.0)), terms
         value, daily = _value(vector, self.posterior, self.with_prior)
         return float(value), np.asarray(daily)[: self.problem.observations]
 
@@ -140,7 +149,8 @@ class Objective:
         return Curvature(-(hessian + hessian.T) / 2, scores @ scores.T)
 
     def score_variance(self, vector: np.ndarray, at: Point) -> np.ndarray:
-        return self.curvature(vector, at).score_variance
+        known = at.score_variance
+        return self.curvature(vector, at).score_variance if known is None else known
 
     def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
         """Vectors [..., size] as named parameters [..., *shape]."""
@@ -175,14 +185,16 @@ class DifferencedObjective(Objective):
     """
 
     def __call__(self, vector: np.ndarray) -> Point:
-        value, daily = self.value(vector)
-        nearby = thread_map(self.value, vector + DIFFERENCE_STEP * np.eye(len(vector)))
-        return Point(value, np.array([v - value for v, _ in nearby]) / DIFFERENCE_STEP, daily)
+        steps = DIFFERENCE_STEP * np.eye(len(vector) + 1)[:, 1:]
+        (value, daily), *nearby = thread_map(self.value, vector + steps)
+        gradient = np.array([moved - value for moved, _ in nearby]) / DIFFERENCE_STEP
+        scores = np.reshape([terms - daily for _, terms in nearby], (-1, len(daily)))
+        scores = np.nan_to_num(scores) / DIFFERENCE_STEP
+        return Point(value, gradient, daily, scores @ scores.T)
 
-    def score_variance(self, vector: np.ndarray, at: Point) -> np.ndarray:
-        nearby = thread_map(self.value, vector + DIFFERENCE_STEP * np.eye(len(vector)))
-        scores = np.nan_to_num([daily - at.daily for _, daily in nearby]) / DIFFERENCE_STEP
-        return scores @ scores.T
+    def first(self) -> Point:
+        self.value(self.start)  # compiles, before the threads start
+        return super().first()
 
     def curvature(self, vector: np.ndarray, at: Point) -> Curvature:
         size = len(vector)

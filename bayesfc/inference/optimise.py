@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from bayesfc.inference.bhhh import maximise
 from bayesfc.inference.objective import Curvature, Objective, Point
 
 # The search has converged when the predicted gain of a Newton step is below this.
 TOLERANCE = 0.01
 ROUNDS, ITERATIONS = 6, 150
+# BHHH stays this near its start in every coordinate; L-BFGS goes on from there if need be.
+BHHH_REACH = 10.0
 # Added to every curvature, so that a flat direction has a standard deviation of 3, not infinity.
 RIDGE = 1 / 9
 # A second search is heading for a known mode once that mode's quadratic approximation predicts
@@ -80,7 +83,18 @@ def find_best_maximum(objective: Objective) -> Mode:
 
 
 def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch) -> Mode:
-    """L-BFGS in coordinates whitened by the curvature, whitened anew until nothing is gained."""
+    """L-BFGS in coordinates whitened by the curvature, whitened anew until nothing is gained.
+
+    Where the scores' variance comes with each gradient, BHHH steps go first: they need fewer.
+    """
+    if point.score_variance is not None:
+        vector, point, reached = _bhhh(objective, vector, point, watch)
+        outer = objective.score_variance(vector, point)
+        rough = objective.rough and reached
+        curvature = Curvature(outer, outer) if rough else objective.curvature(vector, point)
+        if rough or _at_top(point, curvature):
+            loglik = float(point.daily.sum())
+            return Mode(objective.constrain(vector), loglik, True, vector, curvature)
     # Far from the mode the Hessian may be indefinite; the scores' variance never is.
     scale = inverse_root(objective.score_variance(vector, point))
     converged = False
@@ -89,10 +103,36 @@ def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch
         vector, point = _climb(objective, vector, point, scale, watch)
         curvature = objective.curvature(vector, point)
         scale = inverse_root(curvature.information)
-        converged = bool(np.sum((point.gradient @ scale) ** 2) / 2 < TOLERANCE)
+        converged = _at_top(point, curvature)
         if converged or point.value - before < TOLERANCE / 100:
             break
     return Mode(objective.constrain(vector), float(point.daily.sum()), converged, vector, curvature)
+
+
+def _at_top(point: Point, curvature: Curvature) -> bool:
+    return bool(np.sum((point.gradient @ inverse_root(curvature.information)) ** 2) / 2 < TOLERANCE)
+
+
+def _bhhh(
+    objective: Objective, origin: np.ndarray, first: Point, watch: Watch
+) -> tuple[np.ndarray, Point, bool]:
+    best = (origin, first)
+    # A prior's curvature is about 1 in the unconstrained coordinates.
+    floor = (1.0 if objective.with_prior else RIDGE) * np.eye(len(origin))
+
+    def evaluate(_: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nonlocal best
+        vector = vectors[0].copy()
+        point = first if np.array_equal(vector, origin) else objective(vector)
+        if point.finite and point.value > best[1].value:
+            best = (vector, point)
+            watch(vector, point)
+        outer = objective.score_variance(vector, point) + floor
+        return np.array([point.value]), point.gradient[None].copy(), outer[None]
+
+    box = (origin[None] - BHHH_REACH, origin[None] + BHHH_REACH)
+    reached = maximise(evaluate, origin[None], *box, tolerance=TOLERANCE / 2).converged[0]
+    return *best, bool(reached) and np.abs(best[0] - origin).max() < 0.99 * BHHH_REACH
 
 
 def _climb(

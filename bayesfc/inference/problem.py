@@ -39,6 +39,7 @@ class Problem:
     real. It must be a module-level function and `data` a pytree, so that a refit on data of the
     same shape compiles nothing.
 
+    on_host: the real days' terms by programs that are compiled already, for NumPy parameters.
     default_start: after `started_at`, the starting values that the warm ones replaced.
     """
 
@@ -47,6 +48,7 @@ class Problem:
     data: Any
     observations: int
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    on_host: Callable[[dict[str, np.ndarray]], np.ndarray] | None = None
     default_start: Mapping[str, ArrayLike] | None = None
 
     def priors(self) -> dict[str, Distribution]:
@@ -100,6 +102,7 @@ class Settings:
     progress: bool = True
     capacity: int | None = None  # pad to this many days, so that growing windows compile once
     resamples: int = 0  # bootstrap draws of the stages that the estimator takes as given
+    standard_errors: bool = True  # if not, a maximum's curvature may be rough
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, 0, 2**32 - 1)

@@ -25,17 +25,17 @@ _QUANTILE = np.polynomial.Chebyshev.interpolate(
 _POWER_SERIES = np.polynomial.chebyshev.cheb2poly(_QUANTILE.coef)
 
 
-@partial(jax.jit, static_argnames="shape")
-def normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """Independent standard normal draws, in float64."""
+@partial(jax.jit, static_argnames=("shape", "dtype"))
+def normal(key: jax.Array, shape: tuple[int, ...], dtype: type = float) -> jax.Array:
+    """Independent standard normal draws."""
 
     def draw() -> jax.Array:
         words = _stream(key, _FOR_DRAWS, math.prod(shape))
-        return _from_bits((words >> 32).astype(jnp.uint32)).reshape(shape)
+        return _from_bits((words >> 32).astype(jnp.uint32), dtype).reshape(shape)
 
     # XLA would compute each draw anew wherever it is read, unless a branch stands in between.
     always = (jax.random.key_data(key)[-1] | 1) > 0
-    return lax.cond(always, draw, lambda: jnp.zeros(shape))
+    return lax.cond(always, draw, lambda: jnp.zeros(shape, dtype))
 
 
 @partial(jax.jit, static_argnames="count")
@@ -59,13 +59,13 @@ def _scramble(state: jax.Array) -> jax.Array:
     return state
 
 
-def _from_bits(bits: jax.Array) -> jax.Array:
+def _from_bits(bits: jax.Array, dtype: type = float) -> jax.Array:
     # Single precision has a vector logarithm, and keeps a small probability's relative accuracy.
     count = (bits >> 1).astype(jnp.int32).astype(jnp.float32)
-    root = jnp.sqrt(-jnp.log((count + 0.5) * 2.0**-32)).astype(float)
-    offset, scale = _QUANTILE.mapparms()
+    root = jnp.sqrt(-jnp.log((count + 0.5) * 2.0**-32)).astype(dtype)
+    offset, scale = map(float, _QUANTILE.mapparms())
     scaled = offset + scale * root
     size = jnp.zeros_like(scaled)
-    for coef in _POWER_SERIES[::-1]:
+    for coef in _POWER_SERIES[::-1].tolist():
         size = size * scaled + coef
     return jnp.where(bits & 1, size, -size)

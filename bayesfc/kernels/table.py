@@ -11,7 +11,6 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
-_MANTISSA_BITS = 52
 _CELL_BITS = 7
 _OCTAVES = 22
 _HALF = _OCTAVES << _CELL_BITS
@@ -44,8 +43,9 @@ def lookup_octaves(values: ArrayLike, x: ArrayLike, rows: ArrayLike | None = Non
     so no logarithm is taken.
     """
     x = lax.stop_gradient(jnp.asarray(x, dtype=float))
-    bits = lax.bitcast_convert_type(1 + jnp.abs(x), jnp.int64) - np.float64(1).view(np.int64)
-    distance = bits.astype(float) * 2.0 ** (_CELL_BITS - _MANTISSA_BITS)
+    whole = np.dtype(f"i{x.dtype.itemsize}")
+    bits = lax.bitcast_convert_type(1 + jnp.abs(x), whole) - np.ones((), x.dtype).view(whole)
+    distance = bits.astype(float) * 2.0 ** (_CELL_BITS - np.finfo(x.dtype).nmant)
     return _interpolate(jnp.asarray(values), _HALF + jnp.sign(x) * distance, rows)
 
 

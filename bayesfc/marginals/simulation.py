@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 
 from bayesfc.kernels import table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
+from bayesfc.kernels.elementary import stored
+from bayesfc.kernels.precision import in_single_precision
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.series import Units
@@ -37,13 +39,20 @@ class Origin(NamedTuple):
 
 @jax.jit
 def simulate(origin: Origin, scores: Array) -> Array:
-    """Simple returns, never below −1, for `scores` [days, paths, assets]."""
+    """Simple returns, never below −1, for `scores` [days, paths, assets], in their precision."""
+    if scores.dtype == jnp.float32:
+        return in_single_precision(_simulate, origin, scores)
+    return _simulate(origin, scores)
+
+
+def _simulate(origin: Origin, scores: Array) -> Array:
     c, units = origin.coefficients, origin.units
     ceiling = jnp.maximum((MAX_VOLATILITY / units.scale) ** 2, origin.variance)
 
     def step(state: tuple, score: Array) -> tuple[tuple, Array]:
         variance, lags, parts, market, regions = state
         z = table.lookup(origin.quantiles, -SCORE_BOUND, SCORE_BOUND, score)
+        z = stored(z, jnp.asarray(units.scale)[0] > 0)
         shock = jnp.sqrt(variance) * z
         move = dynamics.mean(c, lags, market) + shock
         whole = move + lead_lag.expected_move(c, regions) if regions else move

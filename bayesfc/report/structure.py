@@ -7,13 +7,16 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesfc.copulas.dependence import dependence_paths
+from bayesfc.copulas.dependence.bands import pair_bands
 from bayesfc.copulas.operations import posterior_mean
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.data.periods import frequency
+from bayesfc.inference.bootstrap import OWN_DAYS
 from bayesfc.plot import canvas
 from bayesfc.plot.correlations import draw_path, stride
 from bayesfc.report.groups import group_names
+from bayesfc.risk.states import at_point_estimate
+from bayesfc.risk.var import CREDIBLE_MASS
 
 MOST_GROUPS, MOST_MEMBERS = 30, 14
 # The lowest and highest of 19 draws hold 90% of the posterior on average.
@@ -25,26 +28,33 @@ def dependence(copula: CopulaRecord, *, unreliable: bool) -> dict[str, Any] | No
     """The mean correlation of all pairs over time; None for a single asset."""
     if len(copula.assets) < 2:
         return None
-    path = dependence_paths(copula, pairs="all", draws=BAND_DRAWS)
+    # A band cannot be seen on a long path, so there the draws filter only its end.
+    start = len(copula.history) - OWN_DAYS if len(copula.history) > 2 * OWN_DAYS else 0
+    banded = _mean_correlation(copula, start)
+    path = _mean_correlation(at_point_estimate(copula), 0) if start else banded
     mean = path.sel(stat="mean").to_series()
     figure = None
     if mean.max() - mean.min() > 1e-9:
-        figure = _draw(path, unreliable=unreliable)
+        figure = _draw(path, banded, unreliable=unreliable)
     return {
         "figure": figure,
-        "interval": path.attrs.get("interval"),
-        "last": path.isel(date=-1).to_series().to_dict(),
+        "interval": banded.attrs.get("interval"),
+        "last": banded.isel(date=-1).to_series().to_dict(),
         "mean": mean.mean(),
         "lowest": (mean.min(), mean.idxmin()),
         "highest": (mean.max(), mean.idxmax()),
     }
 
 
-def _draw(path: xr.DataArray, *, unreliable: bool) -> Figure:
+def _mean_correlation(copula: CopulaRecord, start: int) -> xr.DataArray:
+    return pair_bands(copula, "correlation", "all", 0.0, CREDIBLE_MASS, BAND_DRAWS, 1, start)
+
+
+def _draw(path: xr.DataArray, banded: xr.DataArray, *, unreliable: bool) -> Figure:
     """The whole path and, if that is too long to show the band, its end beside it."""
     panels = {"Mean correlation of all pairs": path}
     if len(path) > 3 * RECENT:
-        panels[f"The last {RECENT} {frequency(path.indexes['date'])}s"] = path[-RECENT:]
+        panels[f"The last {RECENT} {frequency(path.indexes['date'])}s"] = banded[-RECENT:]
     figure = canvas.new_figure(2.3)
     grid = figure.add_gridspec(1, len(panels), width_ratios=[2, 1][: len(panels)])
     for place, (heading, part) in enumerate(panels.items()):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import advance_copula, simulate_scores
-from bayesfc.copulas.particles import filter_particles, raw_key, stacked, start_states
+from bayesfc.copulas.particles import filter_particles, stacked, start_states
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.forecast import ForecastRecord
 from bayesfc.kernels.padding import padded_length
@@ -73,7 +74,7 @@ def simulate_losses(
 
     def run(chunk: int) -> np.ndarray:
         scores = simulate_scores(copula, 0, raw_key(*entropy, STREAM, chunk), paths, horizon)
-        daily = np.asarray(simulate_returns(marginals, chunk, scores))
+        daily = np.asarray(simulate_returns(marginals, chunk, scores), float)
         return -((daily[0] if horizon == 1 else np.prod(1 + daily, axis=0) - 1) @ books)
 
     return np.concatenate([run(0), *thread_map(run, range(1, chunks))])

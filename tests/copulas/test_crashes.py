@@ -13,8 +13,9 @@ from bayesfc.copulas.adaptive import crashes, market
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels, resampled_levels
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import raw_key, take
+from bayesfc.copulas.particles import take
 from bayesfc.facade import record_of
 from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.problem import Settings

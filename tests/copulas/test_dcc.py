@@ -9,8 +9,8 @@ from scipy import stats
 import bayesfc as bfc
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.dcc import estimation, likelihoods
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import raw_key
 from bayesfc.facade import record_of
 from tests.dcc_loop import Loop
 from tests.panels import ASSETS, GROUPS, true_correlation, uniforms

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +11,8 @@ from scipy.special import logsumexp
 import bayesfc as bfc
 from bayesfc import LatentFactorCopula
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import run_filter, start_state
+from bayesfc.copulas.engine import start_state
+from bayesfc.copulas.filtering import in_blocks, run_filter
 from bayesfc.copulas.latent.particle_filter import particle_filter
 from bayesfc.copulas.particles import start_states, take
 from bayesfc.facade import record_of
@@ -92,8 +92,8 @@ def test_single_paths_fall_short_where_the_engines_particles_do_not(given, unifo
     engine, params = record.engine, take(record.particles, 0)
 
     def mean_total(state):
-        args = (engine, params, state, engine.prepare(days), days.live)
-        return np.mean([run_filter(*args, jax.random.key(i))[1].sum() for i in range(40)])
+        args = (engine, params, state, in_blocks(engine.prepare(days), range(days.count)))
+        return np.mean([run_filter(*args, i)[1].sum() for i in range(40)])
 
     single = reference[0] - mean_total(start_state(engine, params))
     few = reference[0] - mean_total(take(given.spec.first_states(engine, record.particles), 0))

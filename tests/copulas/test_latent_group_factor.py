@@ -7,8 +7,8 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc import InputError, LatentFactorCopula
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import raw_key
 from bayesfc.facade import record_of
 from tests.copulas import latent_reference as plain
 from tests.panels import ASSETS, GROUPS

@@ -10,8 +10,9 @@ import bayesfc as bfc
 from bayesfc.api.files import public_class
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import log_densities
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.operations import simulate_scores
-from bayesfc.copulas.particles import raw_key, take
+from bayesfc.copulas.particles import take
 from bayesfc.facade import record_of
 from tests import panels
 

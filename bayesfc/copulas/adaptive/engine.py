@@ -20,7 +20,7 @@ from bayesfc.copulas.adaptive.density import (
 )
 from bayesfc.copulas.adaptive.market import Market
 from bayesfc.copulas.adaptive.recursion import Loadings
-from bayesfc.copulas.adaptive.system import Membership, System, factorise
+from bayesfc.copulas.adaptive.system import DenseMembership, Membership, System, factorise
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.factor.sums import group_sums
@@ -28,6 +28,7 @@ from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise, table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.kernels.elementary import rsqrt, stored
+from bayesfc.kernels.precision import in_single_precision
 
 # Quantiles are interpolated between these scores, to about a millionth.
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
@@ -125,7 +126,7 @@ class AdaptiveEngine(Engine):
         return replace(self, trading=jnp.where(day.present.any(), day.present, 1.0)), constants
 
     def step(
-        self, constants: AdaptiveConstants, state: State, day: AdaptiveDay, key: Array
+        self, constants: AdaptiveConstants, state: State, day: AdaptiveDay, key: Array | None
     ) -> tuple[State, Array]:
         shape, alpha, beta, clusters = constants[:4]
         system = _system(_loadings(constants, state), day.present, clusters)
@@ -164,45 +165,36 @@ class AdaptiveEngine(Engine):
         """`draw`, by the exact recursion or by a shortcut in which all paths share one system.
 
         The shortcut holds `common` and `own`. It moves every multiplier by the score that the
-        path's shocks would have had at the first day's loadings.
+        path's shocks would have had at the first day's loadings, and runs in single precision.
         """
-        shape, alpha, _, clusters = constants[:4]
-        tables, trading = mixture.tables(shape.nu, shape.skew), self.trading
-        first = _loadings(constants, state)
-        system = _system(first, trading, clusters)
-
-        def to_score(x: Array, correlation: Array) -> Array:
-            if constants.crashes:
-                return crashes.to_score(constants.crashes.margin, tables, x, correlation)
-            return mixture.to_score(tables, x)
-
-        def one_path(moving: State, shocks: PathShocks) -> tuple[State, tuple[Array, Array]]:
-            drawn = _observation(_loadings(constants, state | moving), shocks, constants)
-            if not moving:
-                return moving, drawn
-            if exact:
-                x = to_score(*drawn) if constants.crashes else drawn[0]
-                day = AdaptiveDay(x * trading, trading, jnp.zeros(()))
-                return self.step(constants, moving, day, key)[0], drawn
-            x = _observation(first, shocks, constants)[0] * trading
-            score = recursion.restrained(
-                density.evaluate(system, x, trading, shape, clusters)[1], system
-            )
-            return _move_multipliers(constants, moving, system, score), drawn
+        tables = mixture.tables(constants.shape.nu, constants.shape.skew)
+        system = _system(_loadings(constants, state), self.trading, constants.clusters)
+        if not exact:
+            constants = constants._replace(clusters=DenseMembership(*constants.clusters))
+        shared, dtype = (self, constants, tables, state, system), float if exact else jnp.float32
 
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:
-            shocks = self._shocks(constants, tables, day_key, paths)
-            moving, drawn = jax.vmap(one_path)(moving, shocks)
-            return moving, to_score(*stored(drawn, self.group[0] >= 0))
+            shocks = self._shocks(constants, tables, day_key, paths, dtype)
+            if exact:
+                return _simulate_day(*shared, moving, shocks, exact=True)
+            return in_single_precision(_simulate_day, *shared, moving, shocks)
 
-        held = state if horizon == 1 or alpha is None else () if exact else ("common", "own")
+        static = horizon == 1 or constants.alpha is None
+        held = state if static else () if exact else ("common", "own")
         moving = {
-            k: jnp.broadcast_to(v, (paths, *v.shape)) for k, v in state.items() if k not in held
+            k: jnp.broadcast_to(v.astype(dtype), (paths, *v.shape))
+            for k, v in state.items()
+            if k not in held
         }
         return lax.scan(one_day, moving, noise.split(key, horizon))[1]
 
     def _shocks(
-        self, constants: AdaptiveConstants, tables: mixture.Tables, key: Array, paths: int
+        self,
+        constants: AdaptiveConstants,
+        tables: mixture.Tables,
+        key: Array,
+        paths: int,
+        dtype: type,
     ) -> PathShocks:
         (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
         edge = 3 + width + self.n_groups
@@ -219,9 +211,46 @@ class AdaptiveEngine(Engine):
             crashed = shared[:, edge] < ndtri(crashes.CRASH_PROBABILITY)
             mean, excess = (jnp.where(crashed, by[1], by[0]) for by in constants.crashes.regimes)
             factors = factors.at[:, 0].multiply(jnp.sqrt(1 + excess))
-        mixing, own = mixture.mixing(tables, shared[:, 0]), noise.normal(own_key, (paths, count))
+        mixing = mixture.mixing(tables, shared[:, 0])
+        own = noise.normal(own_key, (paths, count), dtype)
         mixing, factors, mean = stored((mixing, factors, mean), self.group[0] >= 0)
         return PathShocks(mixing, factors, shared[:, 3 + width : edge], own, jump, mean)
+
+
+def _simulate_day(
+    engine: AdaptiveEngine,
+    constants: AdaptiveConstants,
+    tables: mixture.Tables,
+    first: State,
+    system: System,
+    moving: State,
+    shocks: PathShocks,
+    *,
+    exact: bool = False,
+) -> tuple[State, Array]:
+    """The next `moving` states and the day's normal scores, by path. `system` is `first`'s."""
+    trading, at_first = engine.trading, _loadings(constants, first)
+
+    def to_score(x: Array, correlation: Array) -> Array:
+        if constants.crashes:
+            return crashes.to_score(constants.crashes.margin, tables, x, correlation)
+        return mixture.to_score(tables, x)
+
+    def one_path(moving: State, shocks: PathShocks) -> tuple[State, tuple[Array, Array]]:
+        drawn = _observation(_loadings(constants, first | moving), shocks, constants)
+        if not moving:
+            return moving, drawn
+        if exact:
+            x = to_score(*drawn) if constants.crashes else drawn[0]
+            day = AdaptiveDay(x * trading, trading, jnp.zeros(()))
+            return engine.step(constants, moving, day, None)[0], drawn
+        x = _observation(at_first, shocks, constants)[0] * trading
+        score = density.evaluate(system, x, trading, constants.shape, constants.clusters)[1]
+        score = recursion.restrained(score, system)
+        return _move_multipliers(constants, moving, system, score), drawn
+
+    moving, drawn = jax.vmap(one_path)(moving, shocks)
+    return moving, to_score(*stored(drawn, engine.group[0] >= 0))
 
 
 def with_margin(params: Params) -> Params:

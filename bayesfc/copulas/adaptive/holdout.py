@@ -6,20 +6,20 @@ Levels fitted to the same days would make every step look harmful and every fact
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from bayesfc.copulas.adaptive.engine import AdaptiveEngine, with_margin
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import State, run_filter, start_state
+from bayesfc.copulas.engine import State, start_state
+from bayesfc.copulas.filtering import Block, in_blocks, run_filter
 from bayesfc.copulas.protocol import Layout
 from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
 HELD_OUT_SHARE = 0.4
 # A dozen parameters need no more than this, and a wide panel says more each day.
-MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 750, 250_000, 250
+MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 750, 44_000, 250
 # The numbers of factors that "auto" tries, as far as there are three assets for each.
 LADDER, ASSETS_A_FACTOR = (0, 1, 2, 4, 8, 12, 16), 3
 # A rung of the ladder must add this much log score, for each factor that it adds.
@@ -45,17 +45,15 @@ def bind(layout: Layout, levels: Levels) -> AdaptiveEngine:
     return AdaptiveEngine(layout.group, len(layout.labels), *arrays)  # type: ignore[arg-type]
 
 
-def run(engine: AdaptiveEngine, params: Any, data: Any, live: Any) -> tuple[State, Any]:
-    """The state after the live days, from the levels, and each day's log density."""
+def run(
+    engine: AdaptiveEngine, params: Any, blocks: list[Block], state: State | None = None
+) -> tuple[State, np.ndarray]:
+    """The state after the blocks' days, by default from the levels, and each day's log density."""
     if engine.market is not None and "market" not in params:  # one program serves particles too
         params = with_margin(
             {**params, **{k: getattr(engine, k) for k in ("common", "own", "market")}}
         )
-    engine, params, data, live = jax.device_put((engine, params, data, live))
-    state, terms, _ = run_filter(
-        engine, params, start_state(engine, params), data, live, jax.random.key(0)
-    )
-    return state, np.asarray(terms)
+    return run_filter(engine, params, state or start_state(engine, params), blocks)
 
 
 def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -> int:
@@ -71,12 +69,12 @@ def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -
         return bind(layout, Levels(np.pad(common, [(0, ladder[-1] - factors), (0, 0)]), own))
 
     def merit(factors: int) -> float:
-        terms = run(engine_for(factors) if factors else plain, params, data, days.live)[1]
+        terms = run(engine_for(factors) if factors else plain, params, blocks)[1]
         return float(np.nan_to_num(terms[early.count :].sum(), nan=-np.inf)) - LEAST_GAIN * factors
 
     with progress_bar("Choosing the number of factors", len(ladder), show=progress) as advance:
         plain = engine_for(0)
-        data = jax.device_put(plain.prepare(days))
+        blocks = in_blocks(plain.prepare(days), range(days.count))
         merits = [merit(0)]  # compiles, before the threads start
         advance()
         for value in thread_map(merit, ladder[1:]):
@@ -92,5 +90,5 @@ def held_out(layout: Layout, days: Days, params: Any) -> tuple[AdaptiveEngine, D
     """
     early, late = split(days)
     engine = bind(layout, fit_levels(early, layout.group, len(layout.arrays["common"]) - 1))
-    state, _ = run(engine, params, engine.prepare(days), np.arange(len(days.live)) < early.count)
+    state, _ = run(engine, params, in_blocks(engine.prepare(early), range(early.count)))
     return replace(engine, first=state), late

@@ -28,7 +28,7 @@ from bayesfc.errors import InputError, listing
 from bayesfc.inference.bhhh import maximise
 from bayesfc.inference.bootstrap import prior_noise
 
-PERSISTENCE = np.array([0.9, 0.99])
+PERSISTENCE = (0.9, 0.99)
 # A shock counts as at most this many standard deviations.
 MAX_SHOCK = 4.0
 
@@ -63,7 +63,7 @@ def move_volatility(state: Array, shock: Array, share: Array, market: Market) ->
     """The next day's [leverage, slow]."""
     fall = -share * jnp.clip(shock, -MAX_SHOCK, MAX_SHOCK)
     steps = jnp.stack([market.leverage_step * fall, market.slow_step * own_score(shock, share)])
-    return PERSISTENCE * state + steps
+    return np.array(PERSISTENCE) * state + steps
 
 
 def given_market(value: Any) -> np.ndarray:

@@ -19,6 +19,7 @@ from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
 from bayesfc.copulas.engine import State, log_densities
 from bayesfc.copulas.factor.spec import FactorSpec
+from bayesfc.copulas.filtering import in_blocks
 from bayesfc.copulas.groups import find_groups
 from bayesfc.copulas.parameters import by_label, shape_parameters
 from bayesfc.copulas.particles import PARTICLES, Stack, count, filter_particles, stacked, take
@@ -166,8 +167,13 @@ class AdaptiveSpec(FactorSpec):
         """The likelihood of the held-out days."""
         parameters = self.parameters_with_priors(layout)
         engine, late = holdout.held_out(layout, days, self._typical(layout))
-        data = (engine, engine.prepare(late))
-        return Problem(parameters, log_densities, data, late.count, self.coords(layout))
+        data, plain = engine.prepare(late), jax.device_put(replace(engine, first=None))
+        blocks, coords = in_blocks(data, range(late.count)), self.coords(layout)
+
+        def on_host(params: dict[str, np.ndarray]) -> np.ndarray:
+            return holdout.run(plain, params, blocks, engine.first)[1]
+
+        return Problem(parameters, log_densities, (engine, data), late.count, coords, on_host)
 
     def estimate(
         self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None
@@ -176,12 +182,12 @@ class AdaptiveSpec(FactorSpec):
         estimate, _ = super().estimate(layout, days, settings, previous)
         engine, dates = self.engine(layout), holdout.split(days)[1].dates
         point = take(self.particles(layout, replace(estimate, groups={})), 0)
-        data = jax.device_put(engine.prepare(days))
-        last, terms = holdout.run(engine, point, data, days.live)
+        data, cut = engine.prepare(days), max(days.count - OWN_DAYS, 0)
+        state, early = holdout.run(engine, point, in_blocks(data, range(cut)))
+        last, terms = holdout.run(engine, point, in_blocks(data, range(cut, days.count)), state)
         states = None if "posterior" in estimate.groups else stacked([last])
         if "common_draws" in layout.arrays:
-            cut, particles = max(days.count - OWN_DAYS, 0), self.particles(layout, estimate)
-            state, _ = holdout.run(engine, point, data, np.arange(len(days.live)) < cut)
+            particles = self.particles(layout, estimate)
             first, late = stacked([state] * count(particles)), days.between(cut, days.count)
             with progress_bar("Filtering", show=settings.progress):
                 states, _ = filter_particles(
@@ -197,7 +203,7 @@ class AdaptiveSpec(FactorSpec):
             "held_out_periods": len(dates),
             "held_out_loglik": estimate.loglik,
         }
-        loglik = float(terms[: days.count].sum())
+        loglik = float(early.sum() + terms.sum())
         return replace(estimate, loglik=loglik, groups=groups, diagnostics=diagnostics), states
 
     def assume(self, layout: Layout, params: dict[str, Any]) -> Layout:

@@ -35,6 +35,16 @@ class Membership(NamedTuple):
         return values.at[..., self.group].get(**_UNCHECKED)
 
 
+class DenseMembership(Membership):
+    """The same by matrix products, which are faster for many paths at once."""
+
+    def total(self, values: Array) -> Array:
+        return values @ jax.nn.one_hot(self.group, self.size)
+
+    def spread(self, values: Array) -> Array:
+        return values @ jax.nn.one_hot(self.group, self.size, axis=0)
+
+
 class System(NamedTuple):
     """Everything about Σ that is free of the day's data. The last axis is always the assets."""
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from bayesfc.copulas.dependence.replay import Replay
 from bayesfc.copulas.engine import Engine, State
+from bayesfc.copulas.filtering import group_correlation
 from bayesfc.copulas.particles import take
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError
@@ -19,8 +20,8 @@ from bayesfc.parallel import thread_map
 
 PAIRS = ("groups", "within", "all")
 STATS = ["mean", "low", "high"]
-# Numbers in one block of a path, and in a whole path.
-BLOCK_SIZE, MOST_NUMBERS = 2**24, 5 * 10**7
+# Numbers in a whole path.
+MOST_NUMBERS = 5 * 10**7
 
 
 def pair_bands(
@@ -31,9 +32,14 @@ def pair_bands(
     interval: float,
     draws: int,
     every: int,
+    start: int = 0,
 ) -> xr.DataArray:
-    """A measure at each pair of groups' mean correlation. NaN within a group of one."""
-    replay, labels = Replay(fit, every), list(fit.layout.labels)
+    """A measure at each pair of groups' mean correlation. NaN within a group of one.
+
+    start: the first day, from which each draw filters by itself.
+    """
+    labels = list(fit.layout.labels)
+    replay = Replay(fit, every, len(labels) ** 2, start)
     if pairs == "groups" and len(replay.dates) * len(labels) ** 2 > MOST_NUMBERS:
         raise InputError(
             f"{len(labels)} groups on {len(replay.dates):,} days make too large an array. Ask for "
@@ -53,7 +59,7 @@ def pair_bands(
         return values if pairs == "groups" else np.diagonal(values, axis1=1, axis2=2)
 
     def path(params: Any) -> np.ndarray:
-        blocks = replay.blocks(params, _group_correlation, BLOCK_SIZE // len(labels) ** 2)
+        blocks = replay.blocks(params, group_correlation)
         return np.concatenate([summed(params, block) for block in blocks])
 
     dims = {"groups": ["group", "other_group"], "within": ["group"], "all": []}[pairs]
@@ -70,11 +76,11 @@ def loading_bands(fit: CopulaRecord, interval: float, draws: int, every: int) ->
         "group": list(fit.layout.labels),
         "factor": ["market", "other"],
     }
-    return _banded(fit, lambda params: replay.whole(params, _loadings), coords, interval, draws)
 
+    def path(params: Any) -> np.ndarray:
+        return np.concatenate(list(replay.blocks(params, _loadings)))
 
-def _group_correlation(engine: Engine, constants: Any, state: State) -> Array:
-    return engine.group_correlation(constants, state)
+    return _banded(fit, path, coords, interval, draws)
 
 
 def _loadings(engine: Engine, constants: Any, state: State) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesfc.copulas.clustering.moments import membership
-from bayesfc.copulas.dependence.bands import BLOCK_SIZE, _group_correlation
 from bayesfc.copulas.dependence.replay import Replay
 from bayesfc.copulas.empirical import resample_days
+from bayesfc.copulas.filtering import group_correlation
 from bayesfc.copulas.record import CopulaRecord
 
 # The fitted curve is a mean over about this many evenly spaced days.
@@ -16,10 +16,9 @@ FITTED_DAYS = 120
 
 def fitted_curve(fit: CopulaRecord, quantiles: Sequence[float]) -> np.ndarray:
     """At the estimate, with each day's correlations as predicted the day before."""
-    replay = Replay(fit, max(len(fit.history) // FITTED_DAYS, 1))
-    groups, params = len(fit.layout.labels), fit.estimate.values()
-    blocks = replay.blocks(params, _group_correlation, BLOCK_SIZE // groups**2)
-    correlation = np.concatenate(list(blocks))
+    groups, params = len(fit.layout.labels), fit.point
+    replay = Replay(fit, max(len(fit.history) // FITTED_DAYS, 1), groups**2)
+    correlation = np.concatenate(list(replay.blocks(params, group_correlation)))
     present = fit.history.loc[replay.dates].notna().to_numpy(dtype=float)
     sizes = present @ membership(fit.layout.group, groups).T
     pairs = sizes[:, :, None] * (sizes[:, None, :] - np.eye(groups))

@@ -13,16 +13,13 @@ from bayesfc.copulas.engine import Engine, State
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.errors import InputError, check_count, listing
 
-# Numbers in one block of matrices.
-BLOCK_SIZE = 2**22
-
 
 def eigenvalue_share(fit: CopulaRecord, factors: int | None, every: int) -> xr.DataArray:
     """The sum of the largest eigenvalues over N; by default as many as groups, and one more."""
     size = len(fit.assets)
     count = min(len(fit.layout.labels) + 1, size) if factors is None else factors
     check_count("factors", count, 1, size)
-    replay = Replay(fit, every)
+    replay = _replay(fit, every)
     shares = (np.linalg.eigvalsh(matrix)[-count:].sum() / size for matrix in _ranks(fit, replay))
     return _dated(shares, replay.dates).assign_attrs(factors=count)
 
@@ -31,7 +28,7 @@ def dispersion(fit: CopulaRecord, every: int) -> xr.DataArray:
     """The gap between the 10% and 90% quantiles of the rank correlations of all pairs."""
     if len(fit.assets) < 2:
         raise InputError("Dispersion is taken across pairs of assets; this fit has only one asset.")
-    replay, pairs = Replay(fit, every), np.triu_indices(len(fit.assets), 1)
+    replay, pairs = _replay(fit, every), np.triu_indices(len(fit.assets), 1)
     gaps = (np.ptp(np.quantile(matrix[pairs], [0.1, 0.9])) for matrix in _ranks(fit, replay))
     return _dated(gaps, replay.dates)
 
@@ -50,10 +47,14 @@ def qlike(fit: CopulaRecord, other: CopulaRecord | None, every: int) -> xr.DataA
         ratio = np.linalg.solve(first, second[np.ix_(order, order)])
         return np.trace(ratio) - np.linalg.slogdet(ratio)[1] - len(order)
 
-    replay = Replay(fit, every)
+    replay = _replay(fit, every)
     return _dated(
-        map(distance, _ranks(fit, replay), _ranks(other, Replay(other, every))), replay.dates
+        map(distance, _ranks(fit, replay), _ranks(other, _replay(other, every))), replay.dates
     )
+
+
+def _replay(fit: CopulaRecord, every: int) -> Replay:
+    return Replay(fit, every, len(fit.assets) ** 2)
 
 
 def _ranks(fit: CopulaRecord, replay: Replay) -> Iterator[np.ndarray]:
@@ -62,9 +63,7 @@ def _ranks(fit: CopulaRecord, replay: Replay) -> Iterator[np.ndarray]:
     That is exact where a group's assets are alike, and close elsewhere, since the gap is small.
     """
     params, group = fit.estimate.values(), fit.layout.group
-    for matrices, means in replay.blocks(
-        params, _correlations, max(BLOCK_SIZE // len(group) ** 2, 1)
-    ):
+    for matrices, means in replay.blocks(params, _correlations):
         gaps = np.asarray(fit.engine.pair_measure(params, means, "rank", 0.5)) - means
         for matrix, gap in zip(matrices, gaps, strict=True):
             ranks = matrix + gap[np.ix_(group, group)]

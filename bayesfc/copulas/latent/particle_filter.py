@@ -13,8 +13,9 @@ from jax import Array, lax
 from scipy.special import softmax
 
 from bayesfc.copulas.engine import State
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.latent.engine import LatentEngine
-from bayesfc.copulas.particles import Stack, count, raw_key, stacked, take
+from bayesfc.copulas.particles import Stack, count, stacked, take
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import noise
 from bayesfc.parallel import thread_map
