@@ -158,7 +158,7 @@ class Sampler(ABC, Generic[AnyChain, Result]):
             self.warm_up(tick)
         while True:
             batch = given or tuning.batch
-            title = f"{self.TITLE}, draws {self.draws + 1} to {self.draws + batch}"
+            title = self.TITLE + f", draws {self.draws + 1} to {self.draws + batch}" * (not given)
             with progress_bar(title, len(self.chains) * batch, show=show) as tick:
                 self._advance(batch, tick, adapting=False)
             self.after_batch()

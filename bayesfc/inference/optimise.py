@@ -11,6 +11,9 @@ from bayesfc.inference.objective import Curvature, Objective, Point
 
 # The search has converged when the predicted gain of a Newton step is below this.
 TOLERANCE = 0.01
+# The same for a costly likelihood whose mode only centres a proposal, or needs no standard error.
+# It is then within a fraction of a standard deviation in each parameter.
+ROUGH_TOLERANCE = 0.3
 ROUNDS, ITERATIONS = 6, 150
 # BHHH stays this near its start in every coordinate; L-BFGS goes on from there if need be.
 BHHH_REACH = 10.0
@@ -92,7 +95,7 @@ def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch
         outer = objective.score_variance(vector, point)
         rough = objective.rough and reached
         curvature = Curvature(outer, outer) if rough else objective.curvature(vector, point)
-        if rough or _at_top(point, curvature):
+        if rough or _at_top(objective, point, curvature):
             loglik = float(point.daily.sum())
             return Mode(objective.constrain(vector), loglik, True, vector, curvature)
     # Far from the mode the Hessian may be indefinite; the scores' variance never is.
@@ -103,14 +106,20 @@ def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch
         vector, point = _climb(objective, vector, point, scale, watch)
         curvature = objective.curvature(vector, point)
         scale = inverse_root(curvature.information)
-        converged = _at_top(point, curvature)
+        converged = _at_top(objective, point, curvature)
         if converged or point.value - before < TOLERANCE / 100:
             break
     return Mode(objective.constrain(vector), float(point.daily.sum()), converged, vector, curvature)
 
 
-def _at_top(point: Point, curvature: Curvature) -> bool:
-    return bool(np.sum((point.gradient @ inverse_root(curvature.information)) ** 2) / 2 < TOLERANCE)
+def _tolerance(objective: Objective) -> float:
+    costly = objective.problem.on_host is not None
+    return ROUGH_TOLERANCE if costly and (objective.rough or objective.with_prior) else TOLERANCE
+
+
+def _at_top(objective: Objective, point: Point, curvature: Curvature) -> bool:
+    gain = np.sum((point.gradient @ inverse_root(curvature.information)) ** 2) / 2
+    return bool(gain < _tolerance(objective))
 
 
 def _bhhh(
@@ -131,7 +140,9 @@ def _bhhh(
         return np.array([point.value]), point.gradient[None].copy(), outer[None]
 
     box = (origin[None] - BHHH_REACH, origin[None] + BHHH_REACH)
-    reached = maximise(evaluate, origin[None], *box, tolerance=TOLERANCE / 2).converged[0]
+    reached = maximise(evaluate, origin[None], *box, tolerance=_tolerance(objective) / 2).converged[
+        0
+    ]
     return *best, bool(reached) and np.abs(best[0] - origin).max() < 0.99 * BHHH_REACH
 
 

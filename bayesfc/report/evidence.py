@@ -46,6 +46,7 @@ _DIAGNOSTICS = {
     "factors": ("Global factors besides the market", "{:,.0f}"),
     "held_out_periods": ("Last periods, on which the parameters were fitted", "{:,.0f}"),
     "held_out_loglik": ("Log-likelihood of those periods", "{:,.1f}"),
+    "loglik_error": ("Monte Carlo error of the log-likelihood", "{:.2f}"),
     "j_statistic": ("J statistic", "{:.3g}"),
     "j_degrees_of_freedom": ("Moments left over for it", "{:,.0f}"),
     "j_critical_value": ("Its critical value at 95%", "{:.3g}"),
@@ -93,7 +94,11 @@ def diagnostics(copula: CopulaRecord, marginals: MarginalRecord | None) -> dict[
         facts["Not pinned down by the data"] = ", ".join(unidentified)
     if (posterior := copula.estimate.groups.get("posterior")) is not None:
         chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
-        facts["Posterior"] = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
+        facts["Posterior"] = (
+            f"{plural(chains * draws, 'draw')}, resampled by their weights"
+            if copula.method == "laplace"
+            else f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
+        )
     if marginals:
         converged = marginals.models["converged"]
         facts["The assets' own models"] = f"{converged.sum():,} of {len(converged):,} converged"

@@ -49,7 +49,8 @@ def _spread(by_draw: np.ndarray, level: float, var: float, cvar: float) -> np.nd
 
     Each half of the scenarios has its own Monte Carlo noise, so the covariance of their figures
     across the draws is free of it. A half's own level is noise too: its figures are scaled to
-    average to the forecast's, by a factor of at most 2.
+    average to the forecast's, by a factor of at most 2. A variance is never put below the error
+    that the noise leaves in that covariance, since a width of 0 would claim certainty.
     """
     halves = []
     for half in (by_draw[:, ::2], by_draw[:, 1::2] if by_draw.shape[1] > 1 else by_draw):
@@ -59,7 +60,9 @@ def _spread(by_draw: np.ndarray, level: float, var: float, cvar: float) -> np.nd
         mean = figures.mean(axis=0)
         scale = np.divide([var, cvar], mean, out=np.ones(2), where=mean > 0).clip(0.5, 2.0)
         halves.append((figures - mean) * scale)
-    return np.sqrt(np.maximum((halves[0] * halves[1]).sum(axis=0) / (len(by_draw) - 1), 0.0))
+    first, second = np.array(halves) / np.sqrt(len(by_draw) - 1)
+    noise = ((first - second) ** 2).sum(axis=0) / 2
+    return np.sqrt(np.maximum((first * second).sum(axis=0), noise / np.sqrt(len(by_draw))))
 
 
 def contributions(

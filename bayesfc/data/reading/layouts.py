@@ -15,7 +15,7 @@ from bayesfc.data.reading.grid import distinct, matching, spread
 from bayesfc.data.reading.loading import IN_MEMORY, Options
 from bayesfc.data.reading.numerals import MISSING, NUMBER, parse_numbers
 from bayesfc.data.reading.sources import stem
-from bayesfc.data.reading.tables import Table
+from bayesfc.data.reading.tables import HeadedGrid
 from bayesfc.errors import InputError, listing
 
 _SAMPLE_ROWS, _BAR_ROWS = 200, 1000
@@ -44,7 +44,9 @@ class TableLayout(NamedTuple):
     others: Mapping[str, list[int]] = {}
 
 
-def find_layout(table: Table, dates: np.ndarray, options: Options, notes: Notes) -> TableLayout:
+def find_layout(
+    table: HeadedGrid, dates: np.ndarray, options: Options, notes: Notes
+) -> TableLayout:
     """dates: [rows], those of the table's rows."""
     numeric, worded, blank = _classify(table)
     main = max(reversed(table.header), key=lambda row: _as_main(row, table))
@@ -147,7 +149,9 @@ def _spare(fields: list[str], chosen: str, bar: Bar | None) -> list[str]:
     return [f for f in dict.fromkeys(fields) if f not in used and words.key(f) not in words.OTHER]
 
 
-def _bar(table: Table, rows: np.ndarray, names: dict[int, str], options: Options) -> Bar | None:
+def _bar(
+    table: HeadedGrid, rows: np.ndarray, names: dict[int, str], options: Options
+) -> Bar | None:
     """Whether some columns of unknown names are one asset's high, low and close."""
     if options.kind not in (None, "prices") or not 3 <= len(names) <= MOST_BAR_COLUMNS:
         return None
@@ -176,7 +180,7 @@ def _bar(table: Table, rows: np.ndarray, names: dict[int, str], options: Options
     return Bar(None if found[0] is None else labels[found[0]], [labels[c] for c in found[1]])
 
 
-def _is_calendar(table: Table, column: int, name: str) -> bool:
+def _is_calendar(table: HeadedGrid, column: int, name: str) -> bool:
     """YEAR and WEEK are also tickers, whose prices are not whole numbers."""
     if words.key(name) not in words.CALENDAR:
         return False
@@ -184,7 +188,7 @@ def _is_calendar(table: Table, column: int, name: str) -> bool:
     return bool(matching(cells, rf"(\d\d?|(1[89]|2[01])\d\d(\d\d?)?)([.,]0+)?|{MISSING}").all())
 
 
-def _classify(table: Table) -> tuple[list[int], list[int], list[int]]:
+def _classify(table: HeadedGrid) -> tuple[list[int], list[int], list[int]]:
     """The columns of numbers, those of words, and those with nothing in them."""
     columns = np.array([c for c in range(len(table.header[0])) if c != table.date], int)
     numbers, texts = np.zeros((2, len(columns)), bool)
@@ -199,12 +203,12 @@ def _classify(table: Table) -> tuple[list[int], list[int], list[int]]:
     return numeric, worded, blank
 
 
-def _as_main(row: list[str], table: Table) -> tuple[bool, int]:
+def _as_main(row: list[str], table: HeadedGrid) -> tuple[bool, int]:
     named = sum(map(bool, row))
     return named > 1 and words.key(row[table.date or 0]) in words.DATE, named
 
 
-def _counts_rows(table: Table, column: int, name: str) -> bool:
+def _counts_rows(table: HeadedGrid, column: int, name: str) -> bool:
     if not re.fullmatch(r"|unnamed\d*|index|level0|id|no|nr|row|x", words.key(name)):
         return False
     cells = table.grid.block(table.rows, [column])
@@ -215,7 +219,7 @@ def _counts_rows(table: Table, column: int, name: str) -> bool:
 
 
 def _ticker_column(
-    table: Table, names: list[str], worded: list[int], numeric: list[int]
+    table: HeadedGrid, names: list[str], worded: list[int], numeric: list[int]
 ) -> int | None:
     """A long table has a column that tells its rows of one date apart, or names its one asset."""
     if table.date is None:
@@ -243,7 +247,7 @@ def _ticker_column(
 
 
 def _long(
-    table: Table,
+    table: HeadedGrid,
     dates: np.ndarray,
     names: list[str],
     ticker: int,
@@ -276,7 +280,9 @@ def _long(
     return TableLayout(assets, [values[fields.index(field)]], field, owner, spare)
 
 
-def _latest_tickers(table: Table, column: int, numbers: list[str], owner: np.ndarray) -> list[str]:
+def _latest_tickers(
+    table: HeadedGrid, column: int, numbers: list[str], owner: np.ndarray
+) -> list[str]:
     """Tickers change and are used again, so one that two companies share gets their numbers."""
     tickers, which = distinct(table.grid.block(table.rows, [column]))
     dates = table.grid.block(table.rows, [table.date])
@@ -291,7 +297,7 @@ def _latest_tickers(table: Table, column: int, numbers: list[str], owner: np.nda
 
 
 def _names(
-    table: Table, columns: list[int], main: list[str], notes: Notes
+    table: HeadedGrid, columns: list[int], main: list[str], notes: Notes
 ) -> tuple[list[str], list[str] | None]:
     """Each column's asset, and its field if the header has fields."""
 
@@ -336,7 +342,7 @@ def _spanned(names: list[str]) -> list[str]:
     return filled
 
 
-def _lone_name(table: Table) -> str:
+def _lone_name(table: HeadedGrid) -> str:
     """The one asset of a table of fields: named above it, or else by the file."""
     above = [cells for row in table.above if (cells := list(filter(None, row)))]
     for cells in above:

@@ -23,7 +23,7 @@ from bayesfc.data.reading.grid import distinct, matching
 from bayesfc.data.reading.layouts import TableLayout, find_layout
 from bayesfc.data.reading.loading import IN_MEMORY, Options, grids, is_path
 from bayesfc.data.reading.numerals import MISSING, NUMBER, parse_numbers
-from bayesfc.data.reading.tables import Table, find_tables
+from bayesfc.data.reading.tables import HeadedGrid, find_tables
 from bayesfc.errors import InputError, listing
 
 _CRSP_MISSING = rf"{MISSING}|\.?[a-epst]|-(44|55|66|77|88|99)(\.0*)?"
@@ -69,7 +69,7 @@ def read_panel(sources: Sequence[Any], options: Options, notes: Notes) -> Panel:
     return Panel(frame, next(iter(hints), None), shuffled, adjusted, stamps)
 
 
-def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
+def _read_table(table: HeadedGrid, options: Options, notes: Notes) -> Panel:
     table, dates, stamp = _dates(table, options, notes)
     layout = find_layout(table, dates, options, notes)
     if repeated := [name for name, count in Counter(layout.assets).items() if count > 1]:
@@ -128,7 +128,7 @@ def _read_table(table: Table, options: Options, notes: Notes) -> Panel:
     return Panel(frame, hint, shuffled, frozenset(assets if adjusted else ()), stamps)
 
 
-def _dates(table: Table, options: Options, notes: Notes) -> tuple[Table, np.ndarray, str]:
+def _dates(table: HeadedGrid, options: Options, notes: Notes) -> tuple[HeadedGrid, np.ndarray, str]:
     """The table less a live quote that repeats its last date, its dates, and their stamp."""
     grid, rows = table.grid, table.rows
     if table.date is None:
@@ -164,7 +164,7 @@ def _adjusted(
     return None
 
 
-def _remedy_for_repeats(table: Table, day: np.ndarray, asset: np.ndarray) -> str:
+def _remedy_for_repeats(table: HeadedGrid, day: np.ndarray, asset: np.ndarray) -> str:
     """Name a column of few labels that tells apart the rows of one asset and day, if any does."""
     cell = day * (asset.max() + 1) + (asset[:, 0] if asset.ndim > 1 else 0)
     for column, name in enumerate(table.header[-1]):
@@ -180,7 +180,7 @@ def as_index(days: np.ndarray) -> pd.Index:
 
 
 def _values(
-    table: Table, layout: TableLayout, options: Options, notes: Notes
+    table: HeadedGrid, layout: TableLayout, options: Options, notes: Notes
 ) -> tuple[np.ndarray, str | None]:
     """[rows, columns], and the kind that the table shows."""
     grid, width = table.grid, len(layout.columns)

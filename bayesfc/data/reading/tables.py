@@ -20,7 +20,7 @@ _MOST_DATED_DETAILS = 3
 
 
 @dataclass(frozen=True)
-class Table:
+class HeadedGrid:
     """A body of rows and the header over it.
 
     header: its rows, all as wide as the body.
@@ -40,7 +40,7 @@ class Table:
     headed: bool = True
 
 
-def find_tables(grid: Grid, title: str | None, notes: Notes) -> list[Table]:
+def find_tables(grid: Grid, title: str | None, notes: Notes) -> list[HeadedGrid]:
     """The grid's table; or several, where each asset has its own column of dates.
 
     title: chooses among tables that are stacked in one file.
@@ -59,7 +59,7 @@ def find_tables(grid: Grid, title: str | None, notes: Notes) -> list[Table]:
     return [replace(table, beside=True) for table in tables]
 
 
-def _undated(grid: Grid, notes: Notes) -> Table:
+def _undated(grid: Grid, notes: Notes) -> HeadedGrid:
     full = np.flatnonzero(grid.filled)
     width = int(np.median(grid.widths[full]))
     top = full[np.argmax(grid.widths[full] >= width)]
@@ -80,10 +80,10 @@ def _undated(grid: Grid, notes: Notes) -> Table:
         )
     notes.warn(f"'{grid.name}' has no dates: its rows were taken for periods, oldest first.")
     note_left_out(grid, full[full < top], "above the table", notes)
-    return Table(grid, [names], check_widths(grid, rows, len(names), notes), None, "", [])
+    return HeadedGrid(grid, [names], check_widths(grid, rows, len(names), notes), None, "", [])
 
 
-def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -> Table:
+def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -> HeadedGrid:
     if date == 0 and style == "written" and grid.delimiter:
         grid = split_joined(grid, notes)
     dated = matching(grid.block(np.arange(len(grid)), [date]), STYLES[style])
@@ -110,7 +110,7 @@ def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -
         note_left_out(grid, above, "above the table", notes)
         numbers = [[f"column {column + 1}" for column in range(usual)]]
         rows = check_widths(grid, rows, usual, notes)
-        return Table(grid, numbers, rows, date, style, [], headed=False)
+        return HeadedGrid(grid, numbers, rows, date, style, [], headed=False)
     header = above[above >= above[-1] - np.arange(len(above))[::-1]][-_MOST_HEADER_ROWS:]
     header = header[[grid.filled[r] > 1 or r == above[-1] or not grid.row(r)[0] for r in header]]
     note_left_out(grid, np.setdiff1d(above, header), "above the table", notes)
@@ -122,7 +122,9 @@ def _dated(grid: Grid, date: int, style: str, title: str | None, notes: Notes) -
     width = max(map(len, names)) if grid.delimiter else int(grid.widths[[*header, *rows]].max())
     names = [[*row, *[""] * (width - len(row))] for row in names]
     rows = check_widths(grid, rows, width, notes)
-    return Table(grid, names, rows, date, style, [grid.row(row) for row in above[-_HEAD_ROWS:]])
+    return HeadedGrid(
+        grid, names, rows, date, style, [grid.row(row) for row in above[-_HEAD_ROWS:]]
+    )
 
 
 def _choose(
