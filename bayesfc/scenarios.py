@@ -1,7 +1,7 @@
 """Joint returns, simulated in chunks that each belong to one posterior draw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
@@ -20,7 +20,7 @@ from bayesfc.progress import progress_bar
 # A chunk of paths × days × assets stays near the processor's cache.
 CHUNK_CELLS, CHUNK_PATHS = 600_000, 2_000
 # Scenarios up to this size are kept; larger sets are drawn again from their seed when needed.
-KEPT_BYTES = 2**29
+KEPT_BYTES = 2**31
 # For parameter uncertainty, posterior draws each face the same random numbers: as many draws as
 # make this many cells, but at least the fewest.
 COMMON_SCENARIOS, COMMON_CELLS, FEWEST_COMMON_DRAWS = 2_000, 25_000_000, 25
@@ -79,9 +79,11 @@ class Simulator:
                 yield block
 
     def _independent(self, *, whole: bool) -> Iterator[np.ndarray]:
-        chunks = range(-(-self.count // self.paths))
+        head = [] if whole else self.__dict__.get("_head", [])
+        yield from head
+        chunks = range(len(head), -(-self.count // self.paths))
         jobs = [(chunk % self.draws, _INDEPENDENT, chunk) for chunk in chunks]
-        for chunk, block in enumerate(self._stream(jobs, whole=whole)):
+        for chunk, block in zip(chunks, self._stream(jobs, whole=whole), strict=True):
             yield block[: self.count - chunk * self.paths]
 
     def _kept(self, name: str, rows: int, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
@@ -92,6 +94,13 @@ class Simulator:
     def returns(self) -> Iterator[np.ndarray]:
         """Chunks [paths, assets] of returns over the whole horizon."""
         return self._kept("_returns", self.count, self._independent(whole=False))
+
+    def extended(self, count: int) -> "Simulator":
+        """The simulator of `count` scenarios, with the chunks that this one has drawn for it."""
+        larger, drawn = replace(self, count=count), self.__dict__.get("_returns")
+        if drawn and larger.paths == self.paths and count > self.count:
+            larger.__dict__["_head"] = drawn[: self.count // self.paths]
+        return larger
 
     def daily_returns(self) -> Iterator[np.ndarray]:
         """The same scenarios as chunks [paths, days, assets]."""

@@ -140,9 +140,7 @@ def _bhhh(
         return np.array([point.value]), point.gradient[None].copy(), outer[None]
 
     box = (origin[None] - BHHH_REACH, origin[None] + BHHH_REACH)
-    reached = maximise(evaluate, origin[None], *box, tolerance=_tolerance(objective) / 2).converged[
-        0
-    ]
+    (reached,) = maximise(evaluate, origin[None], *box, _tolerance(objective) / 2).converged
     return *best, bool(reached) and np.abs(best[0] - origin).max() < 0.99 * BHHH_REACH
 
 

@@ -12,5 +12,6 @@ def padded_length(days: int, capacity: int | None = None) -> int:
 
 def pad_rows(array: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
     """Append rows of `fill` up to `length`."""
-    widths = [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)
-    return np.pad(array, widths, constant_values=fill)
+    padded = np.full((length, *array.shape[1:]), fill, array.dtype)
+    padded[: len(array)] = array
+    return padded

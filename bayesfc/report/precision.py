@@ -1,6 +1,7 @@
 """As many scenarios as the report's promise on Monte Carlo error takes."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,16 @@ def precise_forecast(
     wanted = math.ceil(round(measures.MIN_TAIL_SCENARIOS / (1 - level), 3))
     while True:
         if forecast.scenarios < min(wanted, affordable):
-            forecast = make_forecast(fit, horizon, scenarios=min(wanted, affordable), seed=seed)
+            larger = forecast.simulator.extended(min(wanted, affordable))
+            forecast = replace(forecast, simulator=larger)
         losses = forecast.losses(held)
         var = abs(measures.tail_risk(losses, LEVEL)[0])
         error = measures.monte_carlo_errors(losses, LEVEL)[0]
         if not error > _TRIGGER * var or forecast.scenarios >= affordable or var == 0:
             break
-        wanted = forecast.scenarios * math.ceil((error / (_AIM * var)) ** 2)
+        # In whole rounds of the posterior's draws, so that the chunks so far still serve.
+        step = forecast.simulator.paths * forecast.simulator.draws
+        wanted = step * math.ceil(forecast.scenarios * (error / (_AIM * var)) ** 2 / step)
     problem = (
         f"After {forecast.scenarios:,} scenarios, the Monte Carlo error of the {horizon}-"
         f"{frequency(fit.returns.index)} 99% VaR is still above {PRECISION:.1%} of it. Ask for "

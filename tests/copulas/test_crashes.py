@@ -164,3 +164,17 @@ def test_the_levels_draws_spread_as_their_estimates_do_over_samples():
 def test_what_makes_no_sense_is_refused(attempt, message):
     with pytest.raises(bfc.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("second", [1.1, -1.1], ids=["alike", "a hedge"])
+def test_tail_dependence_has_the_crashes_of_the_scenarios(second):
+    common = np.repeat([[1.1, second], [0.3, 0.3]], 3, axis=1)
+    fit = build(common, np.full(6, 0.6), nu=8.0, jump=1e-6).update(panels.uniforms(2))
+    drawn = np.asarray(simulate_scores(record_of(fit), 0, raw_key(0), 1_000_000, 1))[0]
+    found = {}
+    for tail, sign in (("lower", 1), ("upper", -1)):
+        inside = sign * drawn < stats.norm.ppf(0.05)
+        expected = (inside[:, [0, 0, 3]] & inside[:, [1, 3, 4]]).mean(axis=0) / 0.05
+        found[tail] = fit.dependence(tail).sel(stat="mean")[-1].to_numpy()[np.triu_indices(2)]
+        np.testing.assert_allclose(found[tail], expected, atol=0.008)
+    assert found["lower"][0] > found["upper"][0] + 0.05

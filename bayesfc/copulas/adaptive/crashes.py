@@ -48,7 +48,7 @@ class CrashMargin(NamedTuple):
 def regimes(fall: Array, variance_ratio: Array) -> Regimes:
     """From the mean fall in a crash, and its variance over the calm regime's."""
     mean = fall * np.array([CRASH_PROBABILITY / (1 - CRASH_PROBABILITY), -1.0])
-    shares = jnp.stack([jnp.ones_like(variance_ratio), variance_ratio])
+    shares = np.array([1.0, 0.0]) + variance_ratio * np.array([0.0, 1.0])
     return Regimes(mean, (1 - PROBABILITIES @ mean**2) * shares / (PROBABILITIES @ shares) - 1)
 
 

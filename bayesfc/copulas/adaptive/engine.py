@@ -18,7 +18,9 @@ from bayesfc.copulas.adaptive.density import (
     TailShape,
     jump_probability,
 )
+from bayesfc.copulas.adaptive.levels import Levels
 from bayesfc.copulas.adaptive.market import Market
+from bayesfc.copulas.adaptive.pairs import crash_excess
 from bayesfc.copulas.adaptive.recursion import Loadings
 from bayesfc.copulas.adaptive.system import DenseMembership, Membership, System, factorise
 from bayesfc.copulas.days import Days
@@ -146,6 +148,20 @@ class AdaptiveEngine(Engine):
         scale = (1 - chance) * lax.rsqrt(variance) + chance * lax.rsqrt(variance + JUMP_VARIANCE)
         own = jax.nn.one_hot(self.group, self.n_groups) * loadings.own[:, None]
         return jnp.hstack([loadings.common.T, own]) * scale[:, None]
+
+    def pair_measure(
+        self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float
+    ) -> np.ndarray:
+        """Crashes enter the tails at a finite quantile."""
+        values = super().pair_measure(params, correlation, measure, quantile)
+        if self.market is None or measure == "rank" or not quantile:
+            return values
+        market = Market(*np.asarray(params.get("market", self.market)))
+        fall = market.fall if measure == "lower" else -market.fall
+        levels = Levels(*(np.asarray(params.get(k, getattr(self, k))) for k in Levels._fields))
+        nu = float(params["nu"]) if "nu" in params else None
+        law = (levels, np.asarray(self.group), nu, crashes.regimes(fall, market.variance_ratio))
+        return np.clip(values + crash_excess(np.asarray(correlation), *law, quantile), 0, 1)
 
     def draw(
         self, constants: AdaptiveConstants, state: State, key: Array, paths: int, horizon: int

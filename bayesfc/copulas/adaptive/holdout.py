@@ -24,7 +24,8 @@ MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 750, 44_000, 250
 LADDER, ASSETS_A_FACTOR = (0, 1, 2, 4, 8, 12, 16), 3
 # A rung of the ladder must add this much log score, for each factor that it adds.
 LEAST_GAIN = 1.0
-ROUGH_ITERATIONS = 30
+# A rung's levels take so many steps of EM, and its filter starts so long before the held-out days.
+ROUGH_ITERATIONS, WARM_UP_DAYS = 30, 600
 
 
 def held_out_days(days: int, assets: int) -> int:
@@ -61,7 +62,7 @@ def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -
     ladder = [k for k in LADDER if k * ASSETS_A_FACTOR <= len(days.assets)]
     if len(ladder) == 1:
         return ladder[0]
-    early, _ = split(days)
+    early, late = split(days)
 
     def engine_for(factors: int) -> AdaptiveEngine:
         common, own = fit_levels(early, layout.group, factors, ROUGH_ITERATIONS)
@@ -70,11 +71,11 @@ def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -
 
     def merit(factors: int) -> float:
         terms = run(engine_for(factors) if factors else plain, params, blocks)[1]
-        return float(np.nan_to_num(terms[early.count :].sum(), nan=-np.inf)) - LEAST_GAIN * factors
+        return float(np.nan_to_num(terms[-late.count :].sum(), nan=-np.inf)) - LEAST_GAIN * factors
 
     with progress_bar("Choosing the number of factors", len(ladder), show=progress) as advance:
         plain = engine_for(0)
-        blocks = in_blocks(plain.prepare(days), range(days.count))
+        blocks = in_blocks(plain.prepare(days), range(days.count)[-late.count - WARM_UP_DAYS :])
         merits = [merit(0)]  # compiles, before the threads start
         advance()
         for value in thread_map(merit, ladder[1:]):

@@ -44,7 +44,7 @@ class Market(NamedTuple):
 
 # Each parameter's range, and its normal prior. The means are typical of US stocks and funds.
 LOW, HIGH = Market(-0.2, 0.0, -1.5, 0.5), Market(0.2, 0.04, 1.5, 6.0)
-TYPICAL, PRIOR_SD = Market(0.05, 0.01, 0.45, 1.5), Market(0.03, 0.005, 0.2, 0.5)
+TYPICAL, PRIOR_SD = Market(0.05, 0.01, 0.45, 1.5), Market(0.03, 0.005, 0.25, 0.5)
 
 
 class MarketSeries(NamedTuple):
