@@ -90,7 +90,8 @@ def _computation(fit: FitRecord, analysis: Analysis) -> Check:
 def _dependence(fit: FitRecord, tails: dict[str, Any] | None) -> list[Check]:
     checks = []
     if tails and tails["understated"]:
-        text = "Assets fell together more often than the model says."
+        shares = " and ".join(formats.level(quantile) for quantile in tails["understated"][:2])
+        text = f"In their worst {shares} of moves, assets fell together more often than modelled."
         checks.append(Check("Joint falls", CAUTION, text, "extremes"))
     elif tails:
         checks.append(Check("Joint falls", PASS, "No more frequent than modelled.", "extremes"))

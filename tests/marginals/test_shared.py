@@ -12,6 +12,8 @@ import bayesfc as bfc
 from bayesfc.facade import record_of
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.operations import fit_marginals, simulate_returns
+from bayesfc.marginals.shared.estimation import _Panel
+from bayesfc.marginals.training import Training
 
 ASSETS, DAYS, SHARED = 12, 1000, bfc.Garch(shared=True)
 
@@ -104,6 +106,16 @@ def test_gaps_late_listings_and_delistings_leave_the_volatility_right():
     assert fit.converged
     assert log_error(fit, VOLATILITY) < 0.12
     assert np.abs(np.log(fit.volatility["S0"] / VOLATILITY["S0"])).mean() < 0.15
+
+
+def test_an_assets_likelihood_is_the_same_whichever_others_are_in_its_block():
+    returns = RETURNS.copy()
+    returns.iloc[5::10, 0] = np.nan  # its market's holidays, on which the panel moves on
+    training = Training.build(SHARED, returns, None)
+    whole = _Panel.build(SHARED.forms[0], training.sample)
+    points, path = np.tile(whole.mean, (ASSETS, 1)), whole.path(whole.mean)
+    alone = whole._block(np.zeros(ASSETS, int), points, path)[0]
+    assert alone[0] == pytest.approx(whole.loglik(points)[0], rel=1e-10)
 
 
 def test_a_survivors_drift_is_shrunk_and_a_money_funds_is_kept():

@@ -19,7 +19,7 @@ from bayesfc.marginals.shared.likelihood import (
     terms_and_scores,
     to_coefficients,
 )
-from bayesfc.marginals.shared.recursion import SHOCK_BOUND, News
+from bayesfc.marginals.shared.recursion import SHOCK_BOUND
 from bayesfc.parallel import thread_map
 
 # The panel's parameters rest on at most this many assets, and the rest go in blocks of that size.
@@ -92,8 +92,7 @@ class _Panel:
         return cls(form, sample, market_direction(sample), chosen, *table)
 
     def _block(self, assets: np.ndarray, points: np.ndarray, path: PanelPath | None) -> tuple:
-        if path is None:
-            path = PanelPath(np.False_, News(*np.zeros((2, self.sample.moves.shape[1], 1))))
+        path = path or PanelPath.not_given(self.sample)
         data = (self.direction[assets], self.sample.take(assets), path)
         return jax.tree.map(np.asarray, terms_and_scores(self.form, points, *data))
 

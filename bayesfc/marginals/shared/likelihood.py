@@ -67,6 +67,11 @@ class PanelPath(NamedTuple):
     given: Any
     news: News
 
+    @classmethod
+    def not_given(cls, sample: MarginalSample) -> "PanelPath":
+        blank = np.zeros((sample.moves.shape[1], 1))
+        return cls(np.False_, News(blank, blank, blank > 0))
+
 
 def pooled_parameters(form: Form) -> dict[str, Pooled]:
     """By name, in their order in a vector."""
@@ -142,5 +147,4 @@ def terms_and_scores(
 
 @partial(jax.jit, static_argnums=0)
 def log_likelihoods(form: Form, points: Array, direction: Array, sample: MarginalSample) -> Array:
-    path = PanelPath(False, News(*np.zeros((2, sample.moves.shape[1], 1))))
-    return _log_densities(form, points, direction, sample, path)[0].sum(0)
+    return _log_densities(form, points, direction, sample, PanelPath.not_given(sample))[0].sum(0)

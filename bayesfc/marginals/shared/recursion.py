@@ -35,10 +35,11 @@ class Parts(NamedTuple):
 
 
 class News(NamedTuple):
-    """The panel's s̄ and z̄ on a day."""
+    """The panel's s̄ and z̄ on a day, and whether any asset traded."""
 
     surprise: Any
     shock: Any
+    traded: Any
 
 
 def variance(c: Coefficients, parts: Parts) -> Any:
@@ -68,23 +69,23 @@ def step(
         news = News(
             surprise.sum(-1, keepdims=True) / (present.sum(-1, keepdims=True) + 1),
             (shock * c["direction"]).sum(-1, keepdims=True) / (weights.sum(-1, keepdims=True) + 1),
+            present.any(-1, keepdims=True),
         )
-    own_news = News(surprise - news.surprise, shock - c["direction"] * news.shock)
-    traded = present.any(-1, keepdims=True)
+    own_news = News(surprise - news.surprise, shock - c["direction"] * news.shock, present)
     growth = c["beta"] + (c["alpha"] + c.get("gamma", 0.0) * (shock < 0)) * shock**2
     moved = Parts(
         xp.where(present, c["omega"] + growth * parts.garch, parts.garch),
-        _moved(c, "fast", parts.fast, news, traded),
-        _moved(c, "slow", parts.slow, news, traded),
-        _moved(c, "own", parts.own, own_news, present),
+        _moved(c, "fast", parts.fast, news),
+        _moved(c, "slow", parts.slow, news),
+        _moved(c, "own", parts.own, own_news),
     )
     return moved, news
 
 
-def _moved(c: Coefficients, part: str, state: Any, news: News, moves: Any) -> Any:
+def _moved(c: Coefficients, part: str, state: Any, news: News) -> Any:
     alpha, gamma, beta = (c[f"{part}_{name}"][..., :1] for name in ("alpha", "gamma", "beta"))
     moved = beta * state + alpha * news.surprise - gamma * news.shock
-    return state.__array_namespace__().where(moves, moved, state)
+    return state.__array_namespace__().where(news.traded, moved, state)
 
 
 def at_rest(c: Coefficients) -> Parts:
