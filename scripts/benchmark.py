@@ -1,7 +1,7 @@
 """Time the package beside its peers and baselines, in one run: python -m scripts.benchmark DATA
 
-Each case runs in a new process with an empty compilation cache ("cold"). A case that has a time
-target runs again in a new process with that cache ("cached"). Times include Python's start, and are
+Each case runs in a new process with an empty compilation cache ("cold"). A case that has a target
+for it runs again in a new process with that cache ("cached"). Times include Python's start, and are
 also given in loops: one loop is arch fitting the 110 marginals of us110_2010_2019, one by one.
 """
 
@@ -58,12 +58,13 @@ def measure(module: str, index: int, data: Path, cache: str) -> Run:
 
 
 def show(case: Case, runs: dict[str, Run], loop: float) -> None:
-    target = f"  (target: {case.target_loops:g} loops)" if case.target_loops else ""
-    print(f"\n{case.name}{target}")
+    print(f"\n{case.name}")
     for label, run in runs.items():
+        target = case.target_loops if label == "cold" else case.cached_loops
         print(
-            f"  {label:7}{run.seconds:7.1f} s {run.seconds / loop:7.2f} loops "
+            f"  {label:7}{run.seconds:8.3f} s {run.seconds / loop:7.3f} loops "
             f"{run.gigabytes:6.2f} GB {run.cores:5.1f} cores"
+            + (f"  (target: {target:g})" if target else "")
         )
     for name, value in runs["cold"].figures.items():
         print(f"  {name}: {value:.6g}" if isinstance(value, float) else f"  {name}: {value}")
@@ -92,13 +93,14 @@ def main() -> int:
         for index, case in enumerate(cases(module)):
             if not re.search(given.only, f"{module}: {case.name}"):
                 continue
-            labels = ["cold", "cached"] if case.target_loops and not given.cold else ["cold"]
+            labels = ["cold", "cached"] if case.cached_loops and not given.cold else ["cold"]
             try:
                 with tempfile.TemporaryDirectory() as cache:
                     show(case, {k: measure(module, index, data, cache) for k in labels}, loop)
             except RuntimeError as error:
                 print(error, file=sys.stderr)
                 failed = True
+    print(f"\nOne loop, again: {measure(*LOOP, data, 'off').seconds:.2f} s")
     return int(failed)
 
 

@@ -97,7 +97,7 @@ CASES = [
     case
     for family in LatentFactorCopula.FAMILIES
     for case in (
-        Case(f"latent {family}", partial(ours, family), 20 if family == "skew-t" else None),
+        Case(f"latent {family}", partial(ours, family), 15 if family == "skew-t" else None),
         Case(f"latent {family}, plain NumPyro, one chain", partial(plain, family)),
     )
 ]

@@ -6,20 +6,50 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import bayesfc as bfc
+from bayesfc.data.example import simulated_returns
 from scripts.benchmarks.case import Case, Figures
 from scripts.benchmarks.loop import PANEL
 
 LARGE_PANEL = "us450_2010_2019.csv.gz"
 
 
+def command(folder: str, *arguments: str | Path) -> Any:
+    line = [sys.executable, "-m", "bayesfc", *arguments, "--json"]
+    return json.loads(subprocess.check_output(line, cwd=folder))
+
+
 def report(*arguments: str | Path) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "bayesfc", "report", "--json", *arguments]
-        result = json.loads(subprocess.check_output(command, cwd=folder))
+        result = command(folder, "report", *arguments)
     numbers = {k: v for k, v in result["diagnostics"].items() if isinstance(v, int | float)}
     return {"converged": str(result["converged"]), **numbers}
+
+
+def daily_routine(data: Path) -> Figures:
+    """The second morning after a fit: the first has filled the compilation cache."""
+    returns = bfc.read_returns(data / PANEL)
+    with tempfile.TemporaryDirectory() as folder:
+        returns[:-2].to_csv(Path(folder, "returns.csv"))
+        command(folder, "fit", "returns.csv", "-o", "fit.nc")
+        for days in (len(returns) - 1, len(returns)):
+            returns[:days].to_csv(Path(folder, "returns.csv"))
+            began = time.perf_counter()
+            command(folder, "update", "fit.nc", "returns.csv", "-o", "fit.nc")
+            command(folder, "report", "--fit", "fit.nc")
+        return {"seconds": time.perf_counter() - began}
+
+
+def two_thousand(data: Path) -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        simulated_returns(2000, 2500).to_parquet(path := Path(folder, "returns.parquet"))
+        began = time.perf_counter()
+        return {**report(path), "seconds": time.perf_counter() - began}
 
 
 def five_thousand(data: Path) -> Figures:
@@ -39,18 +69,24 @@ def five_thousand(data: Path) -> Figures:
     return {"seconds": time.perf_counter() - began, "converged": str(fit.converged)}
 
 
-def one_more_day(data: Path) -> Figures:
+def another_book(data: Path) -> Figures:
     returns = bfc.read_returns(data / LARGE_PANEL)
     fit = bfc.Model().fit(returns[:-2]).update(returns[-2:-1])
     fit.forecast().var()
     began = time.perf_counter()
-    fit.update(returns[-1:]).forecast().var()
-    return {"seconds": time.perf_counter() - began}
+    forecast = fit.update(returns[-1:]).forecast()
+    forecast.var()
+    updated, books = time.perf_counter(), np.random.default_rng(0).dirichlet(np.ones(450), 20)
+    for book in books:
+        forecast.var(pd.Series(book, fit.assets))
+    return {
+        "seconds": (time.perf_counter() - updated) / len(books),
+        "seconds to update by a day and draw a new VaR": updated - began,
+    }
 
 
 def growth(data: Path) -> Figures:
     """Each size runs once to compile, and once to be timed."""
-    from bayesfc.data.example import simulated_returns
 
     def seconds(assets: int, days: int) -> tuple[float, ...]:
         returns = simulated_returns(assets, days)
@@ -75,8 +111,9 @@ def growth(data: Path) -> Figures:
 
 
 CASES = [
-    Case("The README's example", lambda _: report("--example", "skfolio"), 5),
-    Case("report on us110_2010_2019, default model", lambda data: report(data / PANEL), 10),
+    Case("The README's example", lambda _: report("--example", "skfolio"), 2.5),
+    Case("report on us110_2010_2019, default model", lambda data: report(data / PANEL), 4, 2.5),
+    Case("The daily routine on it, cached: update, then report --fit", daily_routine, 1),
     Case(
         "report on us110_2010_2019, clustered t by NUTS",
         lambda data: report(
@@ -84,8 +121,9 @@ CASES = [
         ),
         20,
     ),
-    Case("report on us450_2010_2019, default model", lambda data: report(data / LARGE_PANEL), 30),
+    Case("report on us450_2010_2019, default model", lambda data: report(data / LARGE_PANEL), 8),
+    Case("report on 2,000 simulated assets by 2,500 days, default model", two_thousand, 40),
     Case("5,000 assets by 2,500 days: marginals, 50 clusters, mle, VaR", five_thousand, 60),
-    Case("update by a day and a new VaR, N=450, in a warm process", one_more_day, 0.3),
+    Case("VaR of another book on a forecast of 450 stocks", another_book, 0.01),
     Case("Growth of the cost with size", growth),
 ]

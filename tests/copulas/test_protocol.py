@@ -18,9 +18,14 @@ from tests import panels
 
 SKEWED = {"nu": 8.0, "skew": -0.3}
 LEVELS = {"market_level": 0.8, "cluster_level": 0.5}
+MARKET = {"leverage_step": 0.06, "slow_step": 0.01, "fall": 0.8, "variance_ratio": 2.0}
 CASES = {
     "clustered": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.03, "beta": 0.9}),
     "adaptive": ("skew-t", {**SKEWED, **LEVELS, "alpha": 0.01, "beta": 0.9, "jump": 0.1}),
+    "adaptive with crashes": (
+        "t",
+        {"nu": 8.0, **LEVELS, "alpha": 0.01, "beta": 0.9, "jump": 0.1, "market": MARKET},
+    ),
     "latent-grouped": ("skew-t", {**SKEWED, "loading": 0.6, "alpha": 0.03, "beta": 0.9}),
     "latent-block": (
         "t",
@@ -29,14 +34,15 @@ CASES = {
     "cdcc": ("t", {"nu": 8.0, "target": 0.4, "alpha": 0.03, "beta": 0.9}),
     "linear-flexible": ("skew-t-t", {"nu": 5, "skew": -0.3, "market": 1}),
 }
-WITH_DENSITY = [name for name in CASES if not public_class(name).NO_DENSITY]
+WITH_DENSITY = [name for name in CASES if not public_class(name.split()[0]).NO_DENSITY]
 PAIR, TRIO = ("A", "B"), ("A", "B", "C")
 
 
 def build(structure, assets):
-    family, params = CASES[structure]
+    (family, params), structure = CASES[structure], structure.split()[0]
     groups = {asset: panels.GROUPS[asset] for asset in assets}
     options = {"group_factor": True} if "group_loading" in params else {}
+    options |= {"crashes": True} if "market" in params and structure == "adaptive" else {}
     return public_class(structure)(structure, family, groups=groups, **options).at(params)
 
 
@@ -73,7 +79,8 @@ def test_the_density_integrates_to_one_and_matches_the_draws(structure):
     density = np.exp(as_first_days(fit, GRID)).reshape(32, 32)
     assert MASS @ density @ MASS == pytest.approx(1, abs=2e-3)
     np.testing.assert_allclose((density @ MASS)[6:-6], 1, atol=0.01)
-    first, second = np.asarray(simulate_scores(record_of(fit), 0, raw_key(0), 50_000, 2))[0].T
+    scores = simulate_scores(record_of(fit), 0, raw_key(0), 50_000, 2)
+    first, second = np.asarray(scores, float)[0].T
     for power in (1, 2):  # correlation, then asymmetry
         moment, drawn = (MASS * SCORES**power) @ density @ (MASS * SCORES), first**power * second
         assert moment == pytest.approx(drawn.mean(), abs=4 * stats.sem(drawn))
