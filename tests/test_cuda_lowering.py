@@ -38,7 +38,7 @@ def test_a_program_that_calls_the_host_fails_the_check():
     def on_host(x):
         return jax.pure_callback(np.sin, jax.ShapeDtypeStruct((), float), x)
 
-    with pytest.raises((NotImplementedError, ValueError), match="callback|backend cpu"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
         assert_lowers(on_host, 1.0)
 
 

@@ -67,12 +67,13 @@ class Engine(eqx.Module):
         return jnp.fill_diagonal(loadings @ loadings.T, 1.0, inplace=False)
 
     def group_correlation(self, constants: Any, state: State) -> Array:
-        """[groups, groups]: the mean correlation of pairs of distinct assets."""
+        """[groups, groups]: the mean correlation of pairs of distinct assets; NaN for none."""
         loadings = self.loadings(constants, state)
         members = jax.nn.one_hot(self.group, self.n_groups)
         sums, sizes = members.T @ loadings, members.sum(axis=0)
         total = sums @ sums.T - jnp.diag(members.T @ (loadings**2).sum(axis=1))
-        return total / (jnp.outer(sizes, sizes) - jnp.diag(sizes))
+        pairs = jnp.outer(sizes, sizes) - jnp.diag(sizes)
+        return jnp.where(pairs > 0, total / pairs, jnp.nan)
 
     def on_day(self, constants: Any, day: Any) -> tuple["Engine", Any]:
         """The engine and constants that describe a past day, where levels move with the date."""
