@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("results", type=Path)
     designs = ["6x750:100", "30x1000:100", "100x2500:40"]
     parser.add_argument("--designs", nargs="*", default=designs, metavar="ASSETSxDAYS:PANELS")
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=2000)  # those below chose the width
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = [pd.read_csv(options.results)] if options.results.exists() else []

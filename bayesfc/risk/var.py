@@ -15,9 +15,9 @@ from bayesfc.risk import measures
 
 LEVELS = (0.95, 0.975, 0.99)
 CREDIBLE_MASS = 0.9
-# A filter's states are taken as exact, and no process is quite the model. On ten simulated panels
-# the forecast's errors were about this many times the spread of the bootstrap's draws.
-MODEL_ERROR = 1.5
+# A filter's states are taken as exact, and no process is quite the model. On simulated panels the
+# forecast's errors were about this many times the spread of the bootstrap's draws.
+MODEL_ERROR = 1.35
 NO_LABEL = "(no label)"
 
 
