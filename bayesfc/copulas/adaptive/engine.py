@@ -181,7 +181,8 @@ class AdaptiveEngine(Engine):
         """`draw`, by the exact recursion or by a shortcut in which all paths share one system.
 
         The shortcut holds `common` and `own`. It moves every multiplier by the score that the
-        path's shocks would have had at the first day's loadings, and runs in single precision.
+        path's shocks would have had at the first day's loadings, `rescaled` to the path's own. It
+        runs in single precision.
         """
         tables = mixture.tables(constants.shape.nu, constants.shape.skew)
         system = _system(_loadings(constants, state), self.trading, constants.clusters)
@@ -253,7 +254,8 @@ def _simulate_day(
         return mixture.to_score(tables, x)
 
     def one_path(moving: State, shocks: PathShocks) -> tuple[State, tuple[Array, Array]]:
-        drawn = _observation(_loadings(constants, first | moving), shocks, constants)
+        loadings = _loadings(constants, first | moving)
+        drawn = _observation(loadings, shocks, constants)
         if not moving:
             return moving, drawn
         if exact:
@@ -262,7 +264,7 @@ def _simulate_day(
             return engine.step(constants, moving, day, None)[0], drawn
         x = _observation(at_first, shocks, constants)[0] * trading
         score = density.evaluate(system, x, trading, constants.shape, constants.clusters)[1]
-        score = recursion.restrained(score, system)
+        score = recursion.rescaled(recursion.restrained(score, system), system, loadings.variance)
         return _move_multipliers(constants, moving, system, score), drawn
 
     moving, drawn = jax.vmap(one_path)(moving, shocks)

@@ -85,6 +85,16 @@ def restrained(score: Score, system: System) -> Score:
     return score._replace(radial=score.radial - LEAST_NOISE**2 * system.variance / 2)
 
 
+def rescaled(score: Score, system: System, variance: Array) -> Score:
+    """Roughly, the score of the same shocks at loadings whose diag Σ is `variance`.
+
+    An asset's score for its scale is in proportion to the share of its variance that is explained.
+    """
+    ratio = (variance - 1) * system.variance * reciprocal(variance * (system.variance - 1) + 1e-9)
+    by_asset = {name: ratio * getattr(score, name) for name in ("residual", "weight", "radial")}
+    return score._replace(**by_asset)
+
+
 def move_loadings(state: State, system: System, score: Score, alpha: Array, beta: Array) -> State:
     """The next day's `common` and `own`."""
     step, persistence = _rates("loadings", alpha, beta)
