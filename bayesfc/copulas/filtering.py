@@ -87,8 +87,9 @@ def _passes(
     if len(blocks) > 1:
         engine, params = jax.device_put((engine, params))
     for number, block in enumerate(blocks):
-        state, *daily = filter_block(engine, params, state, block, raw_key(*entropy, number), watch)
-        yield block, state, *daily
+        key = raw_key(*entropy, number)
+        state, log_densities, seen = filter_block(engine, params, state, block, key, watch)
+        yield block, state, log_densities, seen
 
 
 @partial(jax.jit, static_argnames="watch")
