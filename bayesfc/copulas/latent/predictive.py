@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from bayesfc.copulas import particles
 from bayesfc.copulas.empirical import Ranks, check_quantiles
 from bayesfc.copulas.engine import Engine, start_state
+from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.particles import Stack
 from bayesfc.copulas.protocol import Layout
 from bayesfc.data.limits import MAX_CELLS, check_panel_size
@@ -21,7 +22,7 @@ from bayesfc.progress import progress_bar
 
 def _replica(engine: Engine, draws: Stack, draw: int, days: int, seed: int) -> np.ndarray:
     """Normal scores [days, assets] under one draw of the parameters, from their long-run state."""
-    params, key = particles.take(draws, draw), particles.raw_key(seed, draw)
+    params, key = particles.take(draws, draw), raw_key(seed, draw)
     state = start_state(engine, params)
     return np.asarray(particles.draw_scores(engine, params, state, key, 1, days))[:, 0]
 
