@@ -19,7 +19,7 @@ from bayesfc.progress import progress_bar
 
 HELD_OUT_SHARE = 0.4
 # A dozen parameters need no more than this, and a wide panel says more each day.
-MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 750, 44_000, 250
+MOST_DAYS, MOST_CELLS, ENOUGH_DAYS = 750, 250_000, 250
 # The numbers of factors that "auto" tries, as far as there are three assets for each.
 LADDER, ASSETS_A_FACTOR = (0, 1, 2, 4, 8, 12, 16), 3
 # A rung of the ladder must add this much log score, for each factor that it adds.
