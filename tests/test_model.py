@@ -9,6 +9,7 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc import scenarios
+from bayesfc.facade import record_of
 from tests import panels
 
 DAYS = 4000
@@ -84,6 +85,14 @@ def test_scenarios_are_the_same_when_too_many_to_keep(fit, monkeypatch):
     monkeypatch.setattr(scenarios, "KEPT_BYTES", 0)
     np.testing.assert_array_equal(fit.forecast().losses(), kept)
     assert fit.forecast(seed=1).var() != fit.forecast().var()
+
+
+def test_more_scenarios_keep_those_drawn_and_equal_a_fresh_forecast(fit):
+    few, fresh = (record_of(fit.forecast(scenarios=n)).simulator for n in (200_000, 400_000))
+    first = next(few.returns())
+    more = list(few.extended(400_000).returns())
+    assert more[0] is first
+    np.testing.assert_array_equal(np.concatenate(more), np.concatenate(list(fresh.returns())))
 
 
 def test_paths_compound_to_the_horizons_returns(fit):

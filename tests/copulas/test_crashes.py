@@ -122,7 +122,9 @@ def test_delisted_assets_dilute_no_jumps():
 @partial(jax.jit, static_argnames="exact")
 def ten_day_sums(engine, params, state, exact):
     constants, key = engine.constants(params), jax.random.key(0)
-    return engine.simulate(constants, state, key, 60_000, 10, exact=exact).sum(axis=0)
+    return engine.simulate(constants, state, key, 60_000, 10, exact=exact, single=not exact).sum(
+        axis=0
+    )
 
 
 @pytest.mark.slow
@@ -139,6 +141,22 @@ def test_the_shortcut_holds_for_a_close_pair_at_large_steps(market):
         tails = [np.sort(sums @ weights)[:600] for sums in (exact, quick)]
         assert tails[1][-1] == pytest.approx(tails[0][-1], rel=0.015)
         assert tails[1].mean() == pytest.approx(tails[0].mean(), rel=0.015)
+
+
+def test_single_precision_holds_for_near_duplicates():
+    """Two assets at the highest correlation, whose difference is a thirtieth of either."""
+    common = np.array([[30.0, 30.0, 0.8, 0.7, 0.9, 1.0], [3.0, 3.0, 0.0, -0.3, 0.2, 0.0]])
+    fit = record_of(build(common, nu=12.0, jump=0.03, alpha=0.02, beta=0.9))
+
+    @partial(jax.jit, static_argnums=3)
+    def scores(engine, params, state, single):
+        given = (engine.constants(params), state, jax.random.key(0), 2000, 5)
+        return engine.simulate(*given, exact=False, single=single)
+
+    origin = (fit.engine, take(fit.particles, 0), take(fit.states, 0))
+    single, double = (np.asarray(scores(*origin, single)) for single in (True, False))
+    assert single.dtype == np.float32
+    np.testing.assert_allclose(single, double, atol=1e-3)
 
 
 def test_the_levels_draws_spread_as_their_estimates_do_over_samples():

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc import FactorCopula, InputError, plot
-from bayesfc.copulas.dependence import summaries
+from bayesfc.copulas.dependence import replay
 from bayesfc.facade import record_of
 
 GROUPS = {"A": "x", "B": "y", "C": "x", "D": "y", "E": "x", "F": "lone"}
@@ -85,7 +85,7 @@ def test_bands_are_order_statistics_of_the_draws(fit):
 
 
 def test_summaries_equal_dense_algebra(fit, eve, monkeypatch):
-    monkeypatch.setattr(summaries, "BLOCK_SIZE", 4 * 36)
+    monkeypatch.setattr(replay, "MOST_NUMBERS", 4 * 36)
     ranks = spearman(eve.correlation().to_numpy())
     share = fit.dependence("eigenvalue-share", factors=2)[DAY]
     assert share == pytest.approx(np.linalg.eigvalsh(ranks)[-2:].sum() / 6, abs=1e-4)

@@ -34,7 +34,7 @@ def test_assets_are_joined_by_chains_of_shared_days(spans, named):
     )
 
 
-@pytest.mark.parametrize("structure", CASES)
+@pytest.mark.parametrize("structure", dict.fromkeys(name.split()[0] for name in CASES))
 def test_every_copula_refuses_a_panel_with_no_joint_days(structure):
     with pytest.raises(bfc.InputError, match="on 0 common dates"):
         public_class(structure)(structure).fit(uniforms(A=(0, 150), B=(150, 300)))

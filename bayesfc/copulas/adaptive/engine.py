@@ -166,7 +166,9 @@ class AdaptiveEngine(Engine):
     def draw(
         self, constants: AdaptiveConstants, state: State, key: Array, paths: int, horizon: int
     ) -> Array:
-        return self.simulate(constants, state, key, paths, horizon, exact=paths == 1)
+        return self.simulate(
+            constants, state, key, paths, horizon, exact=paths == 1, single=paths > 1
+        )
 
     def simulate(
         self,
@@ -177,24 +179,25 @@ class AdaptiveEngine(Engine):
         horizon: int,
         *,
         exact: bool,
+        single: bool = False,
     ) -> Array:
         """`draw`, by the exact recursion or by a shortcut in which all paths share one system.
 
         The shortcut holds `common` and `own`. It moves every multiplier by the score that the
         path's shocks would have had at the first day's loadings, `rescaled` to the path's own. It
-        runs in single precision.
+        may run in `single` precision.
         """
         tables = mixture.tables(constants.shape.nu, constants.shape.skew)
         system = _system(_loadings(constants, state), self.trading, constants.clusters)
         if not exact:
             constants = constants._replace(clusters=DenseMembership(*constants.clusters))
-        shared, dtype = (self, constants, tables, state, system), float if exact else jnp.float32
+        shared, dtype = (self, constants, tables, state, system), jnp.float32 if single else float
 
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:
             shocks = self._shocks(constants, tables, day_key, paths, dtype)
-            if exact:
-                return _simulate_day(*shared, moving, shocks, exact=True)
-            return in_single_precision(_simulate_day, *shared, moving, shocks)
+            if single:
+                return in_single_precision(_simulate_day, *shared, moving, shocks)
+            return _simulate_day(*shared, moving, shocks, exact=exact)
 
         static = horizon == 1 or constants.alpha is None
         held = state if static else () if exact else ("common", "own")
