@@ -115,7 +115,7 @@ def _listed(frame: pd.DataFrame, faults: list[Fault]) -> str:
     def text(fault: Fault) -> str:
         name, date, move = cell(frame, fault.row, fault.asset)
         back = f", back on {date_text(frame.index[fault.back])}" if fault.back else ""
-        return f"{name!r} on {date} ({move:+.0%}{back})"
+        return f"{name!r} on {date} ({move:+.{0 if abs(move) >= 0.02 else 2}%}{back})"
 
     return some(map(text, faults), 12)
 
