@@ -15,7 +15,7 @@ __all__ = ["app", "main"]
 
 # Importing and tracing make millions of lasting objects, which the collector would scan many times.
 GC_THRESHOLD = 100_000
-# An idle BLAS thread spins for 2 to this power of cycles. Its default takes a core from our threads.
+# An idle BLAS thread spins for 2 to this power of cycles. The default starves our own threads.
 BLAS_SPIN = "12"
 
 _COMMANDS = (
