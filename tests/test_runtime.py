@@ -26,6 +26,7 @@ def python(program, *arguments, **variables):
 
 
 @posix
+@pytest.mark.slow
 def test_simulating_under_a_file_size_limit_gives_one_message(tmp_path):
     program = (
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (30720, 30720));"
@@ -57,6 +58,7 @@ def test_saving_under_a_file_size_limit_raises_and_leaves_nothing(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_cut_cache_entry_heals_in_a_folder_under_the_home(tmp_path):
     program = (
         "import jax, bayesfc.kernels;"
@@ -101,6 +103,7 @@ def test_the_cap_drops_the_least_recently_used_and_spares_other_files(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_arviz_is_imported_where_the_home_cannot_be_written(tmp_path):
     (tmp_path / "home").touch()  # A file, so that not even root can make a folder in it.
     program = (

@@ -33,6 +33,7 @@ def path(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_forecast(fit, path):
     program = "import sys, bayesfc; print(bayesfc.load(sys.argv[1]).forecast(2).cvar())"
     printed = subprocess.check_output([sys.executable, "-c", program, path], text=True)

@@ -102,8 +102,16 @@ def test_the_page_says_the_horizon(result, tmp_path):
 
 
 def test_the_portfolios_gjr_agrees_with_arch():
-    result = run(returns=RETURNS[: WINDOW + 12], weights=HEDGED, baselines=["portfolio-gjr"])
-    own = 100 * (RETURNS[: WINDOW + 12] * pd.Series(HEDGED)).sum(axis=1)
+    """On a book whose volatility clusters strongly, so that its likelihood has one top."""
+    returns = RETURNS[: WINDOW + 12].copy()
+    values, variance = np.random.default_rng(0).standard_t(8, returns.shape), 1.0
+    held = pd.Series(HEDGED).reindex(returns.columns, fill_value=0.0).to_numpy()
+    for row in values:
+        row *= np.sqrt(0.75 * variance / (held @ held))
+        variance = 0.1 + (0.1 + 0.15 * (row @ held < 0)) * (row @ held) ** 2 + 0.75 * variance
+    returns[:] = values / 100
+    result = run(returns=returns, weights=HEDGED, baselines=["portfolio-gjr"])
+    own = 100 * returns @ held
     peer = arch_model(own, o=1, dist="skewt")
     fit = peer.fit(last_obs=WINDOW, disp="off")
     forecast, shape = fit.forecast(start=WINDOW - 1), fit.params[-2:].to_numpy()

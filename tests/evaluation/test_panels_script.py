@@ -12,6 +12,7 @@ from tests import backtests, panels
 from tests.backtests import WINDOW
 
 
+@pytest.mark.slow
 def test_the_script_saves_the_products_forecasts_and_resumes(tmp_path, capsys, monkeypatch):
     pytest.importorskip("skfolio")
     panels.prices(WINDOW + 25).to_csv(tmp_path / "small.csv")

@@ -14,6 +14,7 @@ from tests import backtests, panels
 from tests.backtests import HEDGED, MODEL, RETURNS, WINDOW, run
 
 
+@pytest.mark.slow
 def test_later_data_leaves_every_earlier_forecast_the_same():
     day = 17  # within the second window
     changed = RETURNS.copy()
@@ -86,6 +87,7 @@ def test_an_expanding_window_uses_all_days_so_far():
     ],
     ids=["dcc", "linear"],
 )
+@pytest.mark.slow
 def test_other_copulas_forecast_in_a_backtest_as_they_do_alone(copula):
     model, returns = bfc.Model(copula=copula), RETURNS[: WINDOW + 3]
     found = run(model, returns, method=None).forecasts.sel(level=0.95).isel(date=-1).squeeze()

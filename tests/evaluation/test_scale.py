@@ -147,6 +147,7 @@ def small_cluster():
 
 
 @pytest.mark.parametrize("part", ["last worker", "scheduler"])
+@pytest.mark.slow
 def test_a_lost_cluster_gives_one_message(small_cluster, monkeypatch, part):
     monkeypatch.setattr(executors, "REPLACEMENT_SECONDS", 0.5)
     server = small_cluster.scheduler if part == "scheduler" else small_cluster.workers[0]

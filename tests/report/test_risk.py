@@ -176,6 +176,7 @@ def test_scenarios_grow_until_the_var_is_precise(fit, monkeypatch):
     assert "still above 1.5%" in problem
 
 
+@pytest.mark.slow
 def test_one_asset_has_no_dependence_to_show(tmp_path, open_page):
     fit = bfc.Model().fit(panels.returns()[["A"]])
     bfc.write_report(fit, tmp_path / "risk.html", **QUICK)
