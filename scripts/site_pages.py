@@ -32,7 +32,8 @@ def notebook_page(path: Path) -> str:
     parts = []
     for cell in json.loads(path.read_text("utf-8"))["cells"]:
         source = "".join(cell["source"])
-        parts.append(source if cell["cell_type"] == "markdown" else f"```python\n{source}\n```")
+        prose = source.replace("](../docs/", "](../")
+        parts.append(prose if cell["cell_type"] == "markdown" else f"```python\n{source}\n```")
         parts.extend(map(shown, cell.get("outputs", [])))
     return "\n\n".join([*parts, f"[Download this notebook]({path.name})"])
 
