@@ -1,7 +1,6 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
 import gc
-import os
 from typing import Annotated
 
 import typer
@@ -15,8 +14,6 @@ __all__ = ["app", "main"]
 
 # Importing and tracing make millions of lasting objects, which the collector would scan many times.
 GC_THRESHOLD = 100_000
-# An idle BLAS thread spins for 2 to this power of cycles. The default starves our own threads.
-BLAS_SPIN = "12"
 
 _COMMANDS = (
     report.report,
@@ -68,5 +65,4 @@ def main() -> None:
     """Run the command that the process was started with, and exit."""
     stop_promptly()
     gc.set_threshold(GC_THRESHOLD)
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", BLAS_SPIN)
     app(prog_name="bayesfc")
