@@ -10,7 +10,6 @@ from bayesfc.copulas.operations import advance_copula, simulate_scores
 from bayesfc.copulas.particles import filter_particles, stacked, start_states
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.forecast import ForecastRecord
-from bayesfc.kernels.padding import padded_length
 from bayesfc.marginals.operations import filter_training, simulate_returns
 from bayesfc.marginals.record import MarginalRecord
 from bayesfc.parallel import thread_map
@@ -19,8 +18,8 @@ from bayesfc.parallel import thread_map
 MOST_SCENARIOS = 50_000
 # The stream of random numbers, apart from those of `Simulator`.
 STREAM = 2
-# A mean state is taken over one day in this many, the most that an update's program filters.
-STRIDE = padded_length(1)
+# A mean state is taken over one day in this many.
+STRIDE = 8
 
 
 def at_point_estimate(copula: CopulaRecord) -> CopulaRecord:
