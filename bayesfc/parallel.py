@@ -6,10 +6,12 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from bayesfc.errors import InputError
 
@@ -64,6 +66,47 @@ def cpu_quota(root: Path = Path("/")) -> float:
     return min(quotas)
 
 
+class _BlasLimit:
+    """One BLAS thread while any of our pools is at work, and the user's number afterwards.
+
+    Idle BLAS threads spin, and would take the cores from the pools' own jobs.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.RLock(), 0
+        self._limit: Any = None
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _BlasLimit()
+
+
+@contextmanager
+def thread_pool(workers: int, initializer: Callable[[], None] | None = None) -> Iterator[Executor]:
+    """On leaving, jobs that have not begun are dropped, and the running ones are waited for."""
+    with _ONE_BLAS_THREAD:
+        pool = ThreadPoolExecutor(workers, initializer=initializer)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
 def thread_map(
     job: Callable[[Item], Result],
     items: Iterable[Item],
@@ -78,18 +121,16 @@ def thread_map(
     if workers == 1 or getattr(_worker, "busy", False):
         yield from map(job, items)
         return
-    pool = ThreadPoolExecutor(workers, initializer=lambda: setattr(_worker, "busy", True))
     pending: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            pending.append(pool.submit(job, item))
-            if len(pending) >= 2 * workers:
+    with thread_pool(workers, lambda: setattr(_worker, "busy", True)) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(job, item))
+                if len(pending) >= 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    except BaseException:
-        if on_error:
-            on_error()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+        except BaseException:
+            if on_error:
+                on_error()
+            raise

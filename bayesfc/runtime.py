@@ -18,6 +18,7 @@ WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresho
 # In jaxlib 0.10, XLA's older code generator compiles our programs in about two thirds of the time.
 # Later versions abort on the flag.
 OLDER_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+JAXLIB_0_10 = jaxlib.__version__.startswith("0.10.")
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -28,7 +29,7 @@ def configure() -> None:
     Float64 is global because its scoped form is thread-local, and chains run in threads.
     """
     jax.config.update("jax_enable_x64", True)
-    for flag in [WHOLE_LOOPS] + [OLDER_EMITTERS] * jaxlib.__version__.startswith("0.10."):
+    for flag in [WHOLE_LOOPS] + [OLDER_EMITTERS] * JAXLIB_0_10:
         if flag.partition("=")[0] not in (flags := os.environ.get("XLA_FLAGS", "")):
             os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
     _limit_threads()

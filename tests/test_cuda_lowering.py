@@ -13,7 +13,7 @@ from bayesfc.copulas.filtering import filter_block, group_correlation, in_blocks
 from bayesfc.copulas.latent import particle_filter
 from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.start import rough_target
-from bayesfc.copulas.particles import draw_scores, take
+from bayesfc.copulas.particles import draw_from, take
 from bayesfc.facade import record_of
 from bayesfc.marginals import likelihood, simulation
 from bayesfc.marginals.operations import simulate_returns
@@ -52,7 +52,7 @@ def test_a_copulas_likelihood_filter_and_scenarios(structure):
         assert_lowers(log_densities, bound[1], (bound[0], data))
     block = in_blocks(data, range(days.count))[0]
     assert_lowers(lambda *a: filter_block(*a, group_correlation), *bound, block, raw_key(0))
-    assert_lowers(lambda *a: draw_scores(*a, paths=8, horizon=3), *bound, raw_key(0))
+    assert_lowers(lambda e, p, s, key: draw_from(e.origin(p, s, 8), key, 8, 3), *bound, raw_key(0))
 
 
 def test_the_marginals_likelihoods():

@@ -1,7 +1,7 @@
 """The numerical half of the copula protocol, and the likelihood that is written once against it."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -14,6 +14,12 @@ from bayesfc.inference.problem import Params
 from bayesfc.kernels.pairs import mixture_measure
 
 State = dict[str, Array]
+
+
+class Origin(Protocol):
+    """A pytree of all that scenarios start from."""
+
+    def draw(self, key: Array, paths: int, horizon: int) -> Array: ...
 
 
 class Engine(eqx.Module):
@@ -57,6 +63,10 @@ class Engine(eqx.Module):
         common random numbers isolate parameter uncertainty.
         """
 
+    def origin(self, params: Params, state: State, paths: int) -> Origin:
+        """Runs outside `jit`, so that tables can have one program for all shapes of scenarios."""
+        return _Unprepared(self, params, state)
+
     @abstractmethod
     def loadings(self, constants: Any, state: State) -> Array:
         """L, [assets, factors], such that the correlation is L L' off the diagonal."""
@@ -88,6 +98,15 @@ class Engine(eqx.Module):
         This default holds where all assets share one mixing variable.
         """
         return mixture_measure(correlation, params.get("nu"), params.get("skew"), measure, quantile)
+
+
+class _Unprepared(NamedTuple):
+    engine: Engine
+    params: Params
+    state: State
+
+    def draw(self, key: Array, paths: int, horizon: int) -> Array:
+        return self.engine.draw(self.engine.constants(self.params), self.state, key, paths, horizon)
 
 
 def log_densities(params: Params, bound: tuple[Engine, Any]) -> Array:

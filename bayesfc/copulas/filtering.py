@@ -12,6 +12,7 @@ from jax import Array, lax
 from bayesfc.copulas.engine import Engine, State
 from bayesfc.inference.problem import Params
 from bayesfc.kernels.padding import pad_rows
+from bayesfc.kernels.programs import jit_by_width
 
 BLOCK_DAYS = 128
 # Up to so many groups, the plain filter shares its program with the one that watches them.
@@ -84,15 +85,15 @@ def _passes(
     entropy: tuple[int, ...],
     watch: Watch | None,
 ) -> Iterator[tuple[Block, State, Array, Any]]:
+    program = _filter_block(len(engine.group))
     if len(blocks) > 1:
         engine, params = jax.device_put((engine, params))
     for number, block in enumerate(blocks):
         key = raw_key(*entropy, number)
-        state, log_densities, seen = filter_block(engine, params, state, block, key, watch)
+        state, log_densities, seen = program(engine, params, state, block, key, watch)
         yield block, state, log_densities, seen
 
 
-@partial(jax.jit, static_argnames="watch")
 def filter_block(
     engine: Engine, params: Params, state: State, block: Block, key: Array, watch: Watch | None
 ) -> tuple[State, Array, Any]:
@@ -115,3 +116,6 @@ def filter_block(
     blank = jax.tree.map(jnp.zeros_like, shapes)
     seen = jax.tree.map(lambda day: jnp.zeros_like(day, shape=(size, *day.shape)), shapes)
     return lax.fori_loop(0, block.days, step, (state, jnp.zeros(size), seen))
+
+
+_filter_block = jit_by_width(filter_block, "watch")

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesfc.copulas.engine import Engine, State, start_state
+from bayesfc.copulas.engine import Engine, Origin, State, start_state
 from bayesfc.copulas.filtering import in_blocks, run_filter
 from bayesfc.inference.problem import Params
+from bayesfc.kernels.programs import jit_by_width
 from bayesfc.parallel import thread_map
 
 # Enough for a predictive mixture, and few enough to filter and to save.
@@ -47,13 +48,21 @@ def filter_particles(
     return stacked([moved for moved, _ in results]), np.array([terms for _, terms in results])
 
 
-@partial(jax.jit, static_argnames=("paths", "horizon"))
 def draw_scores(
     engine: Engine, params: Params, state: State, key: Array, paths: int, horizon: int
 ) -> Array:
+    """`Engine.draw` for one set of parameters. `key` may be a `raw_key`."""
+    origin = engine.origin(params, state, paths)
+    return _draw_from(len(engine.group))(origin, key, paths, horizon)
+
+
+def draw_from(origin: Origin, key: Array, paths: int, horizon: int) -> Array:
     if key.dtype == np.uint32:
         key = jax.random.wrap_key_data(key)
-    return engine.draw(engine.constants(params), state, key, paths, horizon)
+    return origin.draw(key, paths, horizon)
+
+
+_draw_from = jit_by_width(draw_from, "paths", "horizon")
 
 
 @partial(jax.jit, static_argnames="method")

@@ -44,7 +44,7 @@ def maximise(
     for _ in range(MAX_ROUNDS):
         rows = np.flatnonzero(active)
         here = points[rows]
-        step = _newton_step(gradients[rows], curvature[rows], low[rows] - here, high[rows] - here)
+        step = newton_step(gradients[rows], curvature[rows], low[rows] - here, high[rows] - here)
         promise[rows] = (step * gradients[rows]).sum(1)
         active[rows] = going = (promise[rows] > tolerance) & (length[rows] > MIN_STEP)
         if not going.any():
@@ -60,7 +60,7 @@ def maximise(
         shrink = np.clip(expected / np.maximum(2 * (expected - gain), 1e-300), 0.1, 0.5)
         length[rows] = np.where(better, np.minimum(4 * length[rows], 1.0), length[rows] * shrink)
         rows = rows[better]
-        corrected = _bfgs(curvature[rows], step[better], gradients[rows] - gradient[better])
+        corrected = bfgs(curvature[rows], step[better], gradients[rows] - gradient[better])
         curvature[rows] = np.where(gain[better, None, None] < NEAR, corrected, outer[better])
         points[rows], values[rows], gradients[rows] = trial[better], value[better], gradient[better]
     return Maximum(points, values, promise < max(STALLED_TOLERANCE, 5 * tolerance))
@@ -74,7 +74,7 @@ def outlook(
     values, gradients, curvature = evaluate(np.arange(len(points)), points)
     lost = ~_finite(values, gradients, curvature)
     values[lost], gradients[lost], curvature[lost] = -np.inf, 0.0, 0.0
-    step = _newton_step(gradients, curvature, low - points, high - points)
+    step = newton_step(gradients, curvature, low - points, high - points)
     gain = (step * (gradients - np.einsum("akl,al->ak", curvature, step) / 2)).sum(1)
     return values + gain
 
@@ -83,7 +83,7 @@ def _finite(values: np.ndarray, gradients: np.ndarray, outer: np.ndarray) -> np.
     return np.isfinite(values) & np.isfinite(gradients).all(1) & np.isfinite(outer).all((1, 2))
 
 
-def _newton_step(
+def newton_step(
     gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """The top of each quadratic within `low` ≤ step ≤ `high`, by an active-set method."""
@@ -110,7 +110,7 @@ def _newton_step(
     return step
 
 
-def _bfgs(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+def bfgs(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
     """Make `curvature` explain the gradient's `fall` over `step`, with Powell's damping."""
     foreseen = np.einsum("akl,al->ak", curvature, step)
     old = np.maximum((step * foreseen).sum(1, keepdims=True), 1e-300)

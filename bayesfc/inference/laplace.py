@@ -1,5 +1,6 @@
 """The Laplace approximation, checked and corrected by importance sampling."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,27 @@ DRAWS = 500
 CHAINS = 4
 # Batches are added until the check passes, up to this many times the requested draws.
 MOST_DRAWS = 8
-# The proposal is a t, whose tails cover those of a skewed posterior.
-PROPOSAL_NU = 8.0
 # Above this Pareto shape, importance estimates do not settle (Vehtari et al.).
 MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_DRAWS = 100
+
+
+class Plan(NamedTuple):
+    """How draws are weighed.
+
+    nu: the proposal is a t, whose tails cover those of a skewed posterior.
+    batch, fewest: as shares of the requested draws.
+    caution: a proposal's own covariance counts as this many draws for each parameter.
+    """
+
+    nu: float
+    batch: float
+    fewest: float
+    caution: float
+
+
+# A costly likelihood is weighed only as often as the check asks.
+AMPLE, SPARING = Plan(8.0, 0.5, 1.0, 2.0), Plan(16.0, 0.1, 0.0, 8.0)
 
 
 class Proposal(NamedTuple):
@@ -31,16 +48,17 @@ class Proposal(NamedTuple):
 
     centre: np.ndarray
     root: np.ndarray
+    nu: float
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        mixing = rng.chisquare(PROPOSAL_NU, (count, 1)) / PROPOSAL_NU
+        mixing = rng.chisquare(self.nu, (count, 1)) / self.nu
         steps = rng.standard_normal((count, len(self.centre))) / np.sqrt(mixing)
         return self.centre + steps @ self.root.T
 
     def log_density(self, vectors: np.ndarray) -> np.ndarray:
         """Up to a constant that all proposals share."""
         distance = (np.linalg.solve(self.root, (vectors - self.centre).T) ** 2).sum(axis=0)
-        kernel = -(PROPOSAL_NU + len(self.centre)) / 2 * np.log1p(distance / PROPOSAL_NU)
+        kernel = -(self.nu + len(self.centre)) / 2 * np.log1p(distance / self.nu)
         return kernel - np.linalg.slogdet(self.root)[1]
 
 
@@ -61,11 +79,13 @@ def fit_laplace(
     objective, rng = kind(problem, with_prior=True), np.random.default_rng(settings.seed)
     with progress_bar("Finding the posterior mode", show=settings.progress):
         mode = find_mode(objective)
-    first = Proposal(mode.vector, inverse_root(mode.curvature.information))
+    plan, root = SPARING if problem.costly else AMPLE, inverse_root(mode.curvature.information)
+    last_step = root @ (mode.gradient @ root) if mode.converged else 0.0
+    first = Proposal(mode.vector + last_step, root, plan.nu)
     chains = settings.chains or CHAINS
     count = chains * -(-(settings.draws or DRAWS) // chains)
     with progress_bar("Weighing draws", show=settings.progress):
-        sample = _weigh(objective, first, count, rng)
+        sample = _weigh(objective, first, plan, count, rng)
 
     problems = [] if mode.converged or _trusted(sample) else [NO_OPTIMUM]
     shape = pareto_shape(sample.weights)
@@ -98,7 +118,9 @@ def _trusted(sample: Weighted) -> bool:
     return sample.effective >= MIN_EFFECTIVE_DRAWS and _settled(sample)
 
 
-def _weigh(objective: Objective, first: Proposal, count: int, rng: np.random.Generator) -> Weighted:
+def _weigh(
+    objective: Objective, first: Proposal, plan: Plan, count: int, rng: np.random.Generator
+) -> Weighted:
     """Adaptive multiple importance sampling (Cornuet et al. 2012).
 
     Each batch comes from a proposal fitted to those before it, and every draw is weighed against
@@ -106,30 +128,29 @@ def _weigh(objective: Objective, first: Proposal, count: int, rng: np.random.Gen
     """
     objective.value(first.centre)  # compiles, before the threads start
     proposals, vectors, values, daily = [first], np.empty((0, len(first.centre))), [], []
-    # A costly likelihood is weighed only as often as the check asks.
-    fewest = count // 2 if objective.problem.on_host else count
+    fewest, wanted = plan.fewest * count, count * MIN_EFFECTIVE_DRAWS / DRAWS
     while True:
-        batch = proposals[-1].draw(-(-fewest // 2), rng)
+        batch = proposals[-1].draw(math.ceil(plan.batch * count), rng)
         for value, terms in thread_map(objective.value, batch):
             values.append(value if np.isfinite(value) else -np.inf)
             daily.append(terms.astype(np.float32))
         vectors = np.concatenate([vectors, batch])
         mixture = logsumexp([proposal.log_density(vectors) for proposal in proposals], axis=0)
         sample = Weighted(vectors, np.array(daily), softmax(np.array(values) - mixture))
-        enough = len(vectors) >= fewest and sample.effective >= count * MIN_EFFECTIVE_DRAWS / DRAWS
+        enough = len(vectors) >= fewest and sample.effective >= wanted
         if (enough and _settled(sample)) or len(vectors) >= MOST_DRAWS * count:
             return sample
-        proposals.append(_moved(proposals[-1], sample))
+        proposals.append(_moved(proposals[-1], sample, plan.caution))
 
 
-def _moved(proposal: Proposal, sample: Weighted) -> Proposal:
+def _moved(proposal: Proposal, sample: Weighted, caution: float) -> Proposal:
     """Towards the weighted moments, as far as the effective number of draws supports."""
-    centre, root = proposal
-    trust = sample.effective / (sample.effective + 2 * len(centre))
+    centre, root, nu = proposal
+    shift, trust = (sample.effective / (sample.effective + k * len(centre)) for k in (2, caution))
     mean = sample.weights @ sample.vectors
     centred = sample.vectors - mean
     covariance = trust * (centred.T * sample.weights) @ centred + (1 - trust) * root @ root.T
-    return Proposal(centre + trust * (mean - centre), np.linalg.cholesky(covariance))
+    return Proposal(centre + shift * (mean - centre), np.linalg.cholesky(covariance), nu)
 
 
 def pareto_shape(weights: np.ndarray) -> float:

@@ -185,16 +185,15 @@ class DifferencedObjective(Objective):
     """
 
     def __call__(self, vector: np.ndarray) -> Point:
-        steps = DIFFERENCE_STEP * np.eye(len(vector) + 1)[:, 1:]
-        (value, daily), *nearby = thread_map(self.value, vector + steps)
+        return self.differentiate(vector, *self.value(vector))
+
+    def differentiate(self, vector: np.ndarray, value: float, daily: np.ndarray) -> Point:
+        """The point at a vector whose `value` is known."""
+        nearby = list(thread_map(self.value, vector + DIFFERENCE_STEP * np.eye(len(vector))))
         gradient = np.array([moved - value for moved, _ in nearby]) / DIFFERENCE_STEP
         scores = np.reshape([terms - daily for _, terms in nearby], (-1, len(daily)))
         scores = np.nan_to_num(scores) / DIFFERENCE_STEP
         return Point(value, gradient, daily, scores @ scores.T)
-
-    def first(self) -> Point:
-        self.value(self.start)  # compiles, before the threads start
-        return super().first()
 
     def curvature(self, vector: np.ndarray, at: Point) -> Curvature:
         size = len(vector)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesfc.inference.bhhh import maximise
-from bayesfc.inference.objective import Curvature, Objective, Point
+from bayesfc.inference.bhhh import NEAR, bfgs, newton_step
+from bayesfc.inference.objective import Curvature, DifferencedObjective, Objective, Point
+from bayesfc.parallel import thread_map
 
 # The search has converged when the predicted gain of a Newton step is below this.
 TOLERANCE = 0.01
@@ -15,8 +16,11 @@ TOLERANCE = 0.01
 # It is then within a fraction of a standard deviation in each parameter.
 ROUGH_TOLERANCE = 0.3
 ROUNDS, ITERATIONS = 6, 150
-# BHHH stays this near its start in every coordinate; L-BFGS goes on from there if need be.
-BHHH_REACH = 10.0
+# In every coordinate, BHHH's steps are at most this long, and it stays this near its start.
+# L-BFGS goes on from there if need be.
+BHHH_STEP, BHHH_REACH = 1.0, 10.0
+# The multiples of a BHHH step that are tried, a pair at a time.
+_LENGTHS = ((1.0, 2.0), (0.5, 0.2), (0.05, 0.01))
 # Added to every curvature, so that a flat direction has a standard deviation of 3, not infinity.
 RIDGE = 1 / 9
 # A second search is heading for a known mode once that mode's quadratic approximation predicts
@@ -32,6 +36,7 @@ class Mode(NamedTuple):
     loglik: float
     converged: bool
     vector: np.ndarray
+    gradient: np.ndarray
     curvature: Curvature
 
 
@@ -50,7 +55,7 @@ def find_mode(objective: Objective) -> Mode:
     point = objective.first()
     if not len(objective.start):
         empty = Curvature(np.zeros((0, 0)), np.zeros((0, 0)))
-        return Mode({}, float(point.daily.sum()), True, objective.start, empty)
+        return Mode({}, float(point.daily.sum()), True, objective.start, point.gradient, empty)
     return _search(objective, objective.start, point, lambda vector, point: None)
 
 
@@ -90,18 +95,16 @@ def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch
 
     Where the scores' variance comes with each gradient, BHHH steps go first: they need fewer.
     """
-    if point.score_variance is not None:
+    converged = False
+    if isinstance(objective, DifferencedObjective):
         vector, point, reached = _bhhh(objective, vector, point, watch)
         outer = objective.score_variance(vector, point)
         rough = objective.rough and reached
         curvature = Curvature(outer, outer) if rough else objective.curvature(vector, point)
-        if rough or _at_top(objective, point, curvature):
-            loglik = float(point.daily.sum())
-            return Mode(objective.constrain(vector), loglik, True, vector, curvature)
+        converged = rough or _at_top(objective, point, curvature)
     # Far from the mode the Hessian may be indefinite; the scores' variance never is.
     scale = inverse_root(objective.score_variance(vector, point))
-    converged = False
-    for _ in range(ROUNDS):
+    for _ in range(0 if converged else ROUNDS):
         before = point.value
         vector, point = _climb(objective, vector, point, scale, watch)
         curvature = objective.curvature(vector, point)
@@ -109,12 +112,13 @@ def _search(objective: Objective, vector: np.ndarray, point: Point, watch: Watch
         converged = _at_top(objective, point, curvature)
         if converged or point.value - before < TOLERANCE / 100:
             break
-    return Mode(objective.constrain(vector), float(point.daily.sum()), converged, vector, curvature)
+    params, loglik = objective.constrain(vector), float(point.daily.sum())
+    return Mode(params, loglik, converged, vector, point.gradient, curvature)
 
 
 def _tolerance(objective: Objective) -> float:
-    costly = objective.problem.on_host is not None
-    return ROUGH_TOLERANCE if costly and (objective.rough or objective.with_prior) else TOLERANCE
+    rough = objective.problem.costly and (objective.rough or objective.with_prior)
+    return ROUGH_TOLERANCE if rough else TOLERANCE
 
 
 def _at_top(objective: Objective, point: Point, curvature: Curvature) -> bool:
@@ -123,25 +127,45 @@ def _at_top(objective: Objective, point: Point, curvature: Curvature) -> bool:
 
 
 def _bhhh(
-    objective: Objective, origin: np.ndarray, first: Point, watch: Watch
+    objective: DifferencedObjective, origin: np.ndarray, point: Point, watch: Watch
 ) -> tuple[np.ndarray, Point, bool]:
-    best = (origin, first)
+    """As `bhhh.maximise`, but a step's length is found from values, which cost less than slopes.
+
+    The last result says whether the top was reached.
+    """
     # A prior's curvature is about 1 in the unconstrained coordinates.
     floor = (1.0 if objective.with_prior else RIDGE) * np.eye(len(origin))
+    vector, box = origin, np.full((1, len(origin)), BHHH_STEP)
+    curvature = (objective.score_variance(vector, point) + floor)[None]
+    for _ in range(ITERATIONS):
+        (step,) = newton_step(point.gradient[None], curvature, -box, box)
+        if step @ point.gradient < _tolerance(objective) / 2:
+            return vector, point, True
+        moved, better = _line_search(objective, vector, point, step)
+        if better is None or np.abs(moved - origin).max() > BHHH_REACH:
+            break
+        if better.value - point.value < NEAR:
+            fall = point.gradient - better.gradient
+            curvature = bfgs(curvature, (moved - vector)[None], fall[None])
+        else:
+            curvature = (objective.score_variance(moved, better) + floor)[None]
+        vector, point = moved, better
+        watch(vector, point)
+    return vector, point, False
 
-    def evaluate(_: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        nonlocal best
-        vector = vectors[0].copy()
-        point = first if np.array_equal(vector, origin) else objective(vector)
-        if point.finite and point.value > best[1].value:
-            best = (vector, point)
-            watch(vector, point)
-        outer = objective.score_variance(vector, point) + floor
-        return np.array([point.value]), point.gradient[None].copy(), outer[None]
 
-    box = (origin[None] - BHHH_REACH, origin[None] + BHHH_REACH)
-    (reached,) = maximise(evaluate, origin[None], *box, _tolerance(objective) / 2).converged
-    return *best, bool(reached) and np.abs(best[0] - origin).max() < 0.99 * BHHH_REACH
+def _line_search(
+    objective: DifferencedObjective, vector: np.ndarray, point: Point, step: np.ndarray
+) -> tuple[np.ndarray, Point | None]:
+    """The better of the first pair of lengths that gains; None if there is none."""
+    for lengths in _LENGTHS:
+        trials = vector + np.outer(lengths, step)
+        found = list(thread_map(objective.value, trials))
+        best = int(np.argmax([np.nan_to_num(value, nan=-np.inf) for value, _ in found]))
+        if found[best][0] > point.value:
+            better = objective.differentiate(trials[best], *found[best])
+            return trials[best], better if better.finite else None
+    return vector, None
 
 
 def _climb(

@@ -40,6 +40,7 @@ class Problem:
     same shape compiles nothing.
 
     on_host: the real days' terms by programs that are compiled already, for NumPy parameters.
+    costly: evaluations take most of a fit, so estimators use as few as their checks allow.
     default_start: after `started_at`, the starting values that the warm ones replaced.
     """
 
@@ -49,6 +50,7 @@ class Problem:
     observations: int
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     on_host: Callable[[dict[str, np.ndarray]], np.ndarray] | None = None
+    costly: bool = False
     default_start: Mapping[str, ArrayLike] | None = None
 
     def priors(self) -> dict[str, Distribution]:

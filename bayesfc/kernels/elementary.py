@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesfc.runtime import JAXLIB_0_10
+
 Function = Callable[[Any], Any]
 
 
@@ -39,6 +41,9 @@ log1p: Function = _define(np.log1p, jnp.log1p, lambda x: reciprocal(1 + x))
 def stored(values: Any, true: Any) -> Any:
     """`values`, worked out once. `true` is a traced condition that always holds.
 
-    XLA would compute them anew wherever they are read, unless a branch stands in between.
+    XLA would compute them anew wherever they are read, unless a barrier stands in between. In
+    jaxlib 0.10 only a branch is one.
     """
+    if not JAXLIB_0_10:
+        return jax.lax.optimization_barrier(values)
     return jax.lax.cond(true, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))

@@ -18,9 +18,14 @@ def in_single_precision(function: Callable[..., Any], *arguments: Any) -> Any:
     The function must close over no traced array, and read no NumPy array that outlives the call:
     JAX remembers such an array in the precision that it first saw it in.
     """
-    arguments = jax.tree.map(_narrowed, arguments)
+    arguments = narrowed(arguments)
     with jax.enable_x64(False):
         return function(*arguments)
+
+
+def narrowed(tree: Any) -> Any:
+    """Its arrays of 64 bits as arrays of 32."""
+    return jax.tree.map(_narrowed, tree)
 
 
 def _narrowed(leaf: Any) -> Any:

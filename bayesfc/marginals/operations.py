@@ -22,7 +22,7 @@ from bayesfc.marginals.shared.estimation import fit_shared
 from bayesfc.marginals.shared.lead_estimation import fit_lead_lag
 from bayesfc.marginals.shared.lead_lag import own_moves
 from bayesfc.marginals.shared.recursion import Parts
-from bayesfc.marginals.simulation import Origin, simulate
+from bayesfc.marginals.simulation import Origin, simulate_by_width
 from bayesfc.marginals.spec import GarchSpec
 from bayesfc.marginals.training import Training
 from bayesfc.progress import progress_bar
@@ -97,7 +97,7 @@ def simulate_returns(marginals: MarginalRecord, draw: int, scores: Array) -> Arr
             tuple(state.pending.shocks[:, None]),
         )
         marginals.origins[row] = origin
-    return simulate(marginals.origins[row], scores)
+    return simulate_by_width(scores.shape[-1])(marginals.origins[row], scores)
 
 
 def _train(

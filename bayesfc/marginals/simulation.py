@@ -11,6 +11,7 @@ from bayesfc.kernels import table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.kernels.elementary import stored
 from bayesfc.kernels.precision import in_single_precision
+from bayesfc.kernels.programs import jit_by_width
 from bayesfc.marginals import dynamics
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.series import Units
@@ -37,12 +38,14 @@ class Origin(NamedTuple):
     region_shocks: tuple[ArrayLike, ...]  # the last day's, if markets close at different hours
 
 
-@jax.jit
 def simulate(origin: Origin, scores: Array) -> Array:
     """Simple returns, never below −1, for `scores` [days, paths, assets], in their precision."""
     if scores.dtype == jnp.float32:
         return in_single_precision(_simulate, origin, scores)
     return _simulate(origin, scores)
+
+
+simulate_by_width = jit_by_width(simulate)
 
 
 def _simulate(origin: Origin, scores: Array) -> Array:

@@ -1,7 +1,6 @@
 """A report's whole content, which the page, the workbook, JSON and the terminal all show."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from bayesfc.data.periods import frequency
 from bayesfc.errors import InputError, ReliabilityWarning
 from bayesfc.evaluation.track_record import TrackRecord, track_record
 from bayesfc.model import FitRecord, fit_notes
+from bayesfc.parallel import thread_pool
 from bayesfc.progress import progress_bar
 from bayesfc.report import (
     evidence,
@@ -79,7 +79,7 @@ def make_report(fit: FitRecord | CopulaRecord, request: Request) -> Report:
             raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
         return Report(fit, request, _about_fit(fit, request), None)
     # Compiling takes one core, and each of the three parts has its own programs to compile.
-    with warnings.catch_warnings(), ThreadPoolExecutor(2) as pool:
+    with warnings.catch_warnings(), thread_pool(2) as pool:
         warnings.simplefilter("ignore", ReliabilityWarning)  # each is raised once, at the end
         scoring = pool.submit(_track_record, replace(fit, progress=False), request)
         describing = pool.submit(_about_fit, fit, request)

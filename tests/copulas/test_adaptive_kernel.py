@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayesfc as bfc
 from bayesfc.copulas.adaptive import density
+from bayesfc.copulas.adaptive.engine import PathOrigin
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.adaptive.spec import TYPICAL_ALPHA, TYPICAL_BETA
 from bayesfc.copulas.adaptive.system import Membership, factorise
@@ -91,9 +92,8 @@ def test_the_copula_density_divides_by_students_margins_and_jumps_lower_the_corr
 
 @partial(jax.jit, static_argnames="exact")
 def ten_days(engine, params, state, exact):
-    return engine.simulate(
-        engine.constants(params), state, jax.random.key(0), 8000, 10, exact=exact
-    )
+    origin = PathOrigin.of(engine, engine.constants(params), state, exact=exact)
+    return origin.draw(jax.random.key(0), 8000, 10)
 
 
 def test_the_shortcut_for_many_days_follows_the_exact_recursion():

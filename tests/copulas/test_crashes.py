@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import bayesfc as bfc
 from bayesfc.copulas.adaptive import crashes, market
+from bayesfc.copulas.adaptive.engine import PathOrigin
 from bayesfc.copulas.adaptive.levels import Levels, fit_levels, resampled_levels
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
@@ -20,6 +21,7 @@ from bayesfc.facade import record_of
 from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.problem import Settings
 from bayesfc.kernels import mixture
+from bayesfc.kernels.precision import narrowed
 from tests import adaptive_dense as dense
 from tests import panels
 
@@ -121,10 +123,8 @@ def test_delisted_assets_dilute_no_jumps():
 
 @partial(jax.jit, static_argnames="exact")
 def ten_day_sums(engine, params, state, exact):
-    constants, key = engine.constants(params), jax.random.key(0)
-    return engine.simulate(constants, state, key, 60_000, 10, exact=exact, single=not exact).sum(
-        axis=0
-    )
+    origin = PathOrigin.of(engine, engine.constants(params), state, exact=exact)
+    return (origin if exact else narrowed(origin)).draw(jax.random.key(0), 60_000, 10).sum(axis=0)
 
 
 @pytest.mark.slow
@@ -150,8 +150,8 @@ def test_single_precision_holds_for_near_duplicates():
 
     @partial(jax.jit, static_argnums=3)
     def scores(engine, params, state, single):
-        given = (engine.constants(params), state, jax.random.key(0), 2000, 5)
-        return engine.simulate(*given, exact=False, single=single)
+        origin = PathOrigin.of(engine, engine.constants(params), state, exact=False)
+        return (narrowed(origin) if single else origin).draw(jax.random.key(0), 2000, 5)
 
     origin = (fit.engine, take(fit.particles, 0), take(fit.states, 0))
     single, double = (np.asarray(scores(*origin, single)) for single in (True, False))

@@ -95,14 +95,14 @@ def evaluate(
         return values, slopes
 
     y, count, scored = rows(x, system.variance), present.sum(), slice(1 if crash else None)
-    factors, own_factor, z = solve(system, y, clusters)
-    forms = (y[:, None] * z).sum(axis=-1, keepdims=True)
+    factors, own_factor, z = solve(system, y[scored], clusters)
+    z = z if crash is None else jnp.concatenate([z, system.gain[:1]])
+    forms = jnp.array([[(row * other).sum() for other in z] for row in y])[..., None]
     value, slopes = kernel(forms, system.logdet)
     if shape.jump is None:
         residual = (slopes * z[scored]).sum(axis=1)
         radial = (1 - (residual * y[scored]).sum(axis=0)) * reciprocal(system.variance)
-        terms = (residual, jnp.ones_like(x), radial)
-        return value[0], Score(factors[scored], own_factor[scored], *terms)
+        return value[0], Score(factors, own_factor, residual, jnp.ones_like(x), radial)
 
     jumped_y = rows(crash.jumped_x if crash else x, system.variance + JUMP_VARIANCE)
     jumps = _jump_cases(system, y, z, forms, jumped_y)
@@ -112,7 +112,7 @@ def evaluate(
     jumps = Jumps(jumps.y[scored], jumps.shift[scored], jumps.residual[scored], *jumps[3:])
     weighted = (no_jump * slopes, jumped * jumped_slopes)
     terms = _score_with_jumps(system, y[scored], z[scored], jumps, jumped, *weighted)
-    return total, Score(factors[scored], own_factor[scored], *terms)
+    return total, Score(factors, own_factor, *terms)
 
 
 def _jump_cases(system: System, y: Array, z: Array, forms: Array, jumped_y: Array) -> Jumps:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,13 +25,13 @@ from bayesfc.copulas.adaptive.pairs import crash_excess
 from bayesfc.copulas.adaptive.recursion import Loadings
 from bayesfc.copulas.adaptive.system import DenseMembership, Membership, System, factorise
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import Engine, State
+from bayesfc.copulas.engine import Engine, Origin, State
 from bayesfc.copulas.factor.sums import group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise, table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
-from bayesfc.kernels.elementary import rsqrt, stored
-from bayesfc.kernels.precision import in_single_precision
+from bayesfc.kernels.elementary import rsqrt
+from bayesfc.kernels.precision import in_single_precision, narrowed
 
 # Quantiles are interpolated between these scores, to about a millionth.
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
@@ -135,7 +136,7 @@ class AdaptiveEngine(Engine):
         x, log_margins, crash = _quantiles(constants, system, day)
         value, score = density.evaluate(system, x, day.present, shape, clusters, crash)
         if alpha is not None and beta is not None:
-            score = lax.optimization_barrier(recursion.restrained(score, system))
+            score = clusters.stored(recursion.restrained(score, system))
             moved = recursion.move_loadings(state, system, score, alpha, beta)
             state = moved | _move_multipliers(constants, state, system, score)
         return state, value + day.offset - log_margins
@@ -163,115 +164,118 @@ class AdaptiveEngine(Engine):
         law = (levels, np.asarray(self.group), nu, crashes.regimes(fall, market.variance_ratio))
         return np.clip(values + crash_excess(np.asarray(correlation), *law, quantile), 0, 1)
 
+    def origin(self, params: Params, state: State, paths: int) -> Origin:
+        return (
+            _for_scenarios(self, params, state) if paths > 1 else super().origin(params, state, 1)
+        )
+
     def draw(
         self, constants: AdaptiveConstants, state: State, key: Array, paths: int, horizon: int
     ) -> Array:
-        return self.simulate(
-            constants, state, key, paths, horizon, exact=paths == 1, single=paths > 1
-        )
+        origin = PathOrigin.of(self, constants, state, exact=paths == 1)
+        return (origin if origin.exact else narrowed(origin)).draw(key, paths, horizon)
 
-    def simulate(
-        self,
-        constants: AdaptiveConstants,
-        state: State,
-        key: Array,
-        paths: int,
-        horizon: int,
-        *,
-        exact: bool,
-        single: bool = False,
-    ) -> Array:
-        """`draw`, by the exact recursion or by a shortcut in which all paths share one system.
 
-        The shortcut holds `common` and `own`. It moves every multiplier by the score that the
-        path's shocks would have had at the first day's loadings, `rescaled` to the path's own. It
-        may run in `single` precision.
-        """
+class PathOrigin(eqx.Module):
+    """Paths follow the `exact` recursion, or a shortcut in which all share one `system`.
+
+    The shortcut holds `common` and `own`. It moves every multiplier by the score that the path's
+    shocks would have had at the `first` day's loadings, `rescaled` to the path's own. Paths have
+    the precision of these arrays.
+    """
+
+    engine: AdaptiveEngine
+    constants: AdaptiveConstants
+    tables: mixture.Tables
+    first: State
+    system: System
+    exact: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, engine: AdaptiveEngine, constants: AdaptiveConstants, state: State, *, exact: bool
+    ) -> "PathOrigin":
         tables = mixture.tables(constants.shape.nu, constants.shape.skew)
-        system = _system(_loadings(constants, state), self.trading, constants.clusters)
+        system = _system(_loadings(constants, state), engine.trading, constants.clusters)
         if not exact:
-            constants = constants._replace(clusters=DenseMembership(*constants.clusters))
-        shared, dtype = (self, constants, tables, state, system), jnp.float32 if single else float
+            constants = constants._replace(clusters=DenseMembership(engine.group, engine.n_groups))
+        return cls(engine, constants, tables, state, system, exact)
+
+    def draw(self, key: Array, paths: int, horizon: int) -> Array:
+        """Normal scores [horizon, paths, assets]."""
+        (width, count), dtype = self.system.common.shape, self.system.common.dtype
+        columns = 3 + width + self.engine.n_groups + bool(self.constants.crashes)
 
         def one_day(moving: State, day_key: Array) -> tuple[State, Array]:
-            shocks = self._shocks(constants, tables, day_key, paths, dtype)
-            if single:
-                return in_single_precision(_simulate_day, *shared, moving, shocks)
-            return _simulate_day(*shared, moving, shocks, exact=exact)
+            keys, shapes = noise.split(day_key), ((paths, columns), (paths, count))
+            normals = [noise.normal(keys[i], shape, dtype) for i, shape in enumerate(shapes)]
+            if dtype == jnp.float32:
+                return in_single_precision(_simulate_day, self, moving, *normals)
+            return _simulate_day(self, moving, *normals)
 
-        static = horizon == 1 or constants.alpha is None
-        held = state if static else () if exact else ("common", "own")
+        static = horizon == 1 or self.constants.alpha is None
+        held = self.first if static else () if self.exact else ("common", "own")
         moving = {
-            k: jnp.broadcast_to(v.astype(dtype), (paths, *v.shape))
-            for k, v in state.items()
-            if k not in held
+            name: jnp.broadcast_to(values, (paths, *values.shape))
+            for name, values in self.first.items()
+            if name not in held
         }
         return lax.scan(one_day, moving, noise.split(key, horizon))[1]
 
-    def _shocks(
-        self,
-        constants: AdaptiveConstants,
-        tables: mixture.Tables,
-        key: Array,
-        paths: int,
-        dtype: type,
-    ) -> PathShocks:
-        (width, count), (shared_key, own_key) = self.common.shape, noise.split(key)
-        edge = 3 + width + self.n_groups
-        shared = noise.normal(shared_key, (paths, edge + bool(constants.crashes)))
-        factors, jump, mean = shared[:, 3 : 3 + width], jnp.zeros((paths, 1), bool), None
-        if (rate := constants.shape.jump) is not None:
-            # The trading assets are numbered from 1, and one normal draw picks a number.
-            number, live = jnp.cumsum(self.trading) * self.trading, self.trading.sum()
-            uniform = ndtr(shared[:, 1:3])
-            picked = jnp.minimum(jnp.floor(uniform[:, 1:] * live) + 1, live)
-            picked = jnp.where(uniform[:, :1] < jump_probability(rate, live), picked, -1)
-            jump = jnp.equal(*stored((number, picked), self.group[0] >= 0))
-        if constants.crashes:
-            crashed = shared[:, edge] < ndtri(crashes.CRASH_PROBABILITY)
-            mean, excess = (jnp.where(crashed, by[1], by[0]) for by in constants.crashes.regimes)
-            factors = factors.at[:, 0].multiply(jnp.sqrt(1 + excess))
-        mixing = mixture.mixing(tables, shared[:, 0])
-        own = noise.normal(own_key, (paths, count), dtype)
-        mixing, factors, mean = stored((mixing, factors, mean), self.group[0] >= 0)
-        return PathShocks(mixing, factors, shared[:, 3 + width : edge], own, jump, mean)
+
+@jax.jit
+def _for_scenarios(engine: AdaptiveEngine, params: Params, state: State) -> PathOrigin:
+    return narrowed(PathOrigin.of(engine, engine.constants(params), state, exact=False))
 
 
-def _simulate_day(
-    engine: AdaptiveEngine,
-    constants: AdaptiveConstants,
-    tables: mixture.Tables,
-    first: State,
-    system: System,
-    moving: State,
-    shocks: PathShocks,
-    *,
-    exact: bool = False,
-) -> tuple[State, Array]:
-    """The next `moving` states and the day's normal scores, by path. `system` is `first`'s."""
-    trading, at_first = engine.trading, _loadings(constants, first)
+def _shocks(origin: PathOrigin, shared: Array, own: Array) -> PathShocks:
+    """From normal draws by path: those that the assets have in common, and each one's own."""
+    constants, trading, width = origin.constants, origin.engine.trading, len(origin.system.common)
+    edge = 3 + width + origin.engine.n_groups
+    factors, jump, mean = shared[:, 3 : 3 + width], jnp.zeros((len(own), 1), bool), None
+    if (rate := constants.shape.jump) is not None:
+        # The trading assets are numbered from 1, and one normal draw picks a number.
+        number, live = jnp.cumsum(trading) * trading, trading.sum()
+        uniform = ndtr(shared[:, 1:3])
+        picked = jnp.minimum(jnp.floor(uniform[:, 1:] * live) + 1, live)
+        picked = jnp.where(uniform[:, :1] < jump_probability(rate, live), picked, -1)
+        jump = jnp.equal(*constants.clusters.stored((number, picked)))
+    if constants.crashes:
+        crashed = shared[:, edge] < float(ndtri(crashes.CRASH_PROBABILITY))
+        mean, excess = (jnp.where(crashed, by[1], by[0]) for by in constants.crashes.regimes)
+        factors = factors.at[:, 0].multiply(jnp.sqrt(1 + excess))
+    mixing, factors, mean = constants.clusters.stored(
+        (mixture.mixing(origin.tables, shared[:, 0]), factors, mean)
+    )
+    return PathShocks(mixing, factors, shared[:, 3 + width : edge], own, jump, mean)
+
+
+def _simulate_day(origin: PathOrigin, moving: State, *normals: Array) -> tuple[State, Array]:
+    """The next `moving` states and the day's normal scores, by path."""
+    engine, constants, system = origin.engine, origin.constants, origin.system
+    trading, at_first = engine.trading, _loadings(constants, origin.first)
 
     def to_score(x: Array, correlation: Array) -> Array:
         if constants.crashes:
-            return crashes.to_score(constants.crashes.margin, tables, x, correlation)
-        return mixture.to_score(tables, x)
+            return crashes.to_score(constants.crashes.margin, origin.tables, x, correlation)
+        return mixture.to_score(origin.tables, x)
 
     def one_path(moving: State, shocks: PathShocks) -> tuple[State, tuple[Array, Array]]:
-        loadings = _loadings(constants, first | moving)
+        loadings = _loadings(constants, origin.first | moving)
         drawn = _observation(loadings, shocks, constants)
         if not moving:
             return moving, drawn
-        if exact:
+        if origin.exact:
             x = to_score(*drawn) if constants.crashes else drawn[0]
             day = AdaptiveDay(x * trading, trading, jnp.zeros(()))
             return engine.step(constants, moving, day, None)[0], drawn
-        x = _observation(at_first, shocks, constants)[0] * trading
+        x = constants.clusters.stored(_observation(at_first, shocks, constants)[0] * trading)
         score = density.evaluate(system, x, trading, constants.shape, constants.clusters)[1]
         score = recursion.rescaled(recursion.restrained(score, system), system, loadings.variance)
-        return _move_multipliers(constants, moving, system, score), drawn
+        return _move_multipliers(constants, moving, system, constants.clusters.stored(score)), drawn
 
-    moving, drawn = jax.vmap(one_path)(moving, shocks)
-    return moving, to_score(*stored(drawn, engine.group[0] >= 0))
+    moving, drawn = jax.vmap(one_path)(moving, _shocks(origin, *normals))
+    return moving, to_score(*constants.clusters.stored(drawn))
 
 
 def with_margin(params: Params) -> Params:
@@ -301,7 +305,7 @@ def _quantiles(
     _, regimes, margin = constants.crashes
     variances = system.variance + np.array([[0.0], [JUMP_VARIANCE]])
     x, log_ratios = crashes.from_score(margin, day.x, system.common[0] * rsqrt(variances))
-    x, log_ratios = lax.optimization_barrier((x * day.present, log_ratios * day.present))
+    x, log_ratios = constants.clusters.stored((x * day.present, log_ratios * day.present))
     return x[0], log_ratios[0].sum(), CrashDay(regimes, x[1], log_ratios[0] - log_ratios[1])
 
 

@@ -173,7 +173,8 @@ class AdaptiveSpec(FactorSpec):
         def on_host(params: dict[str, np.ndarray]) -> np.ndarray:
             return holdout.run(plain, params, blocks, engine.first)[1]
 
-        return Problem(parameters, log_densities, (engine, data), late.count, coords, on_host)
+        bound = (engine, data)
+        return Problem(parameters, log_densities, bound, late.count, coords, on_host, costly=True)
 
     def estimate(
         self, layout: Layout, days: Days, settings: Settings, previous: WarmStart | None

@@ -11,21 +11,22 @@ cluster's factor. Those factors are eliminated first, which leaves a small syste
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from bayesfc.kernels.elementary import log1p, reciprocal
+from bayesfc.kernels.elementary import log1p, reciprocal, stored
 
 _UNCHECKED: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
-class Membership(NamedTuple):
+class Membership(eqx.Module):
     """Sums over each cluster's members and back, on the last axis."""
 
     group: Array
-    size: int
+    size: int = eqx.field(static=True)
 
     def total(self, values: Array) -> Array:
         sums = jnp.zeros((*values.shape[:-1], self.size))
@@ -33,6 +34,10 @@ class Membership(NamedTuple):
 
     def spread(self, values: Array) -> Array:
         return values.at[..., self.group].get(**_UNCHECKED)
+
+    def stored(self, values: Any) -> Any:
+        """`elementary.stored`, by a condition that is at hand wherever the clusters are."""
+        return stored(values, self.group[0] >= 0)
 
 
 class DenseMembership(Membership):
@@ -61,7 +66,7 @@ class System(NamedTuple):
 
 def factorise(common: Array, own: Array, clusters: Membership) -> System:
     """An asset whose loadings are all 0, as for a missing one, changes nothing for the rest."""
-    common, own = lax.optimization_barrier((common, own))
+    common, own = clusters.stored((common, own))
     explained = (common**2).sum(axis=0) + own**2
     strength = clusters.total(own**2)
     by_cluster = reciprocal(1 + strength)

@@ -4,12 +4,15 @@ The mixing variable is carried as u = −½ log ζ. With r = exp u, x̃ = x r �
 through a few sums over each group. Arrays are [groups, cases]; z is [1, cases].
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, logsumexp, ndtr
+
+from bayesfc.kernels.elementary import stored
 
 # Trapezoid rules, in standard deviations about the mode. That of z widens outwards; that of u
 # reaches further to the left, where the density of a log-gamma variable falls slowly.
@@ -99,14 +102,26 @@ def laplace(sums: WeightedSums, nu: Array, skew: Array, steps: int) -> Laplace:
 def _given_factor(
     sums: WeightedSums, nu: Array, skew: Array, mode: Laplace, z: Array
 ) -> tuple[Array, Array]:
-    """Each u's centre and scale given z."""
+    """Each u's centre and scale given z. They only place the nodes, so single precision will do."""
+    shape = jnp.broadcast_shapes(nu.shape, z.shape)
+    u = mode.u + _damped(mode.u_slope * (z - mode.z))
+    *model, u = _in_a_row((sums, nu, skew, z, u), shape, nu)
+    for _ in range(_INNER_STEPS):
+        _, _, slope, variance = _newton_terms(*model, u)
+        u = _kept(u + _damped(slope * variance), nu)
+    found = _kept((u, jnp.sqrt(_newton_terms(*model, u)[3])), nu)
+    centre, scale = (part.reshape(shape).astype(nu.dtype) for part in found)
+    return centre, scale
 
-    def refine(_: Array, u: Array) -> Array:
-        _, _, slope, variance = _newton_terms(sums, nu, skew, z, u)
-        return u + _damped(slope * variance)
 
-    centre = lax.fori_loop(0, _INNER_STEPS, refine, mode.u + _damped(mode.u_slope * (z - mode.z)))
-    return centre, jnp.sqrt(_newton_terms(sums, nu, skew, z, centre)[3])
+def _kept(values: Any, nu: Array) -> Any:
+    return stored(values, nu[0, 0] > 0)
+
+
+def _in_a_row(arrays: Any, shape: tuple[int, ...], nu: Array) -> Any:
+    """Broadcast, flat and in single precision: XLA vectorises only along a long last axis."""
+    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel().astype(jnp.float32), arrays)
+    return _kept(rows, nu)
 
 
 def _log_kernel(sums: WeightedSums, nu: Array, skew: Array, z: Array, u: Array) -> Array:
@@ -134,17 +149,16 @@ def _log_integral(sums: WeightedSums, nu: Array, skew: Array, mode: Laplace, z: 
         growth,
         1 / growth,
     )
-    slope, by_r, by_square, by_root, by_root_square, up, down = (
-        part.astype(jnp.float32) for part in parts
-    )
+    slope, by_r, by_square, by_root, by_root_square, up, down = _in_a_row(parts, r.shape, nu)
     total = jnp.ones_like(slope)
     for k in _U_NODES[_U_NODES != 0].tolist():
         more, less = (up**k, down**k) if k > 0 else (down**-k, up**-k)
         near = (more - 1) * (by_r - by_square * (more + 1))
         far = (less - 1) * (by_root + by_root_square * (less + 1))
         total += jnp.exp(jnp.minimum(k * slope + near - far, _MOST_RISE))
+    width = _U_STEP * scale * _kept(total, nu).reshape(r.shape)
     constant = mixing_constant(nu) + nu / 2 - z * z * sums.rr / 2
-    return constant + top + jnp.log(_U_STEP * scale * total)
+    return _kept(constant + top + jnp.log(width), nu)
 
 
 def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
@@ -152,7 +166,8 @@ def _invert(grid: np.ndarray, log_density: Array, uniform: Array) -> Array:
     log_density = jnp.maximum(log_density - log_density.max(axis=0), -100)
     rise = jnp.diff(log_density, axis=0)
     rise = jnp.where(jnp.abs(rise) < 1e-8, 1e-8, rise)
-    mass = jnp.exp(log_density[:-1]) * jnp.expm1(rise) / rise
+    mass = jnp.diff(density := jnp.exp(log_density), axis=0) / rise
+    mass = jnp.where(jnp.abs(rise) < 1e-6, density[1:], mass)
     ends = mass.cumsum(axis=0)
     wanted = uniform * ends[-1]
     cell = jnp.minimum((ends < wanted).sum(axis=0), len(mass) - 1)
@@ -186,7 +201,8 @@ def infer(
     masses = (groups.sum(axis=0) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi)))[0]
 
     z = factor(_invert(_Z_GRID, masses, uniforms[0]))
+    z = _kept(z, nu)
     centre, scale = _given_factor(sums, nu, skew, mode, z)
-    terms = _log_kernel(sums, nu, skew, z, centre + scale * _U_GRID[:, None, None])
-    u = centre + scale * _invert(_U_GRID, terms, uniforms[1:, None])
-    return z[0, 0], u[:, 0], logsumexp(masses)
+    terms = _kept(_log_kernel(sums, nu, skew, z, centre + scale * _U_GRID), nu)
+    u = centre[:, 0] + scale[:, 0] * _invert(_U_GRID, terms.T, uniforms[1:])
+    return _kept((z[0, 0], u, logsumexp(masses)), nu)
