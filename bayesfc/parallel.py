@@ -97,7 +97,7 @@ _ONE_BLAS_THREAD = _BlasLimit()
 
 
 @contextmanager
-def thread_pool(workers: int, initializer: Callable[[], None] | None = None) -> Iterator[Executor]:
+def _thread_pool(workers: int, initializer: Callable[[], None] | None = None) -> Iterator[Executor]:
     """On leaving, jobs that have not begun are dropped, and the running ones are waited for."""
     with _ONE_BLAS_THREAD:
         pool = ThreadPoolExecutor(workers, initializer=initializer)
@@ -105,6 +105,19 @@ def thread_pool(workers: int, initializer: Callable[[], None] | None = None) -> 
             yield pool
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def side_by_side(job: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Run `job` beside the block, which is given a function that waits for its result.
+
+    With one core, that function runs it.
+    """
+    if cores() == 1:
+        yield job
+        return
+    with _thread_pool(1) as pool:
+        yield pool.submit(job).result
 
 
 def thread_map(
@@ -122,7 +135,7 @@ def thread_map(
         yield from map(job, items)
         return
     pending: deque[Future[Result]] = deque()
-    with thread_pool(workers, lambda: setattr(_worker, "busy", True)) as pool:
+    with _thread_pool(workers, lambda: setattr(_worker, "busy", True)) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(job, item))

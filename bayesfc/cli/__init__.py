@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import atexit
 import gc
 from typing import Annotated
 
@@ -65,4 +66,5 @@ def main() -> None:
     """Run the command that the process was started with, and exit."""
     stop_promptly()
     gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # or it scans them all again on the way out
     app(prog_name="bayesfc")

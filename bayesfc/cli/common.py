@@ -1,5 +1,6 @@
 """What the commands that make or open a fit have in common."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bayesfc.api.copula import CopulaFit
-    from bayesfc.api.model import Fit
+    from bayesfc.api.model import Fit, Model
 
 
 def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
@@ -22,9 +23,33 @@ def history_of(fit: "Fit | CopulaFit") -> "pd.DataFrame":
     return fit.returns if isinstance(fit, Fit) else fit.uniforms
 
 
-def load_fit(path: Path, *, progress: bool = True) -> "Fit | CopulaFit":
-    from dataclasses import replace
+def fit_data(
+    model: "Model",
+    data: "pd.DataFrame",
+    options: dict[str, Any],
+    *,
+    progress: bool,
+    track_record: bool,
+) -> "Fit | CopulaFit":
+    """The model's fit, or on uniforms its copula's. The track record's fit runs beside it."""
+    from bayesfc.api.model import Fit
+    from bayesfc.data import as_returns
+    from bayesfc.evaluation.track_record import fit_before_record
+    from bayesfc.inference.problem import Settings
+    from bayesfc.parallel import side_by_side
 
+    if data.attrs["kind"] == "uniform":
+        return model.copula.fit(data, progress=progress, **options)
+    if not track_record:
+        return model.fit(data, progress=progress, **options)
+    returns, settings = as_returns(data), Settings(progress=False, **options)
+    with side_by_side(lambda: fit_before_record(model, returns, settings)) as earlier:
+        fit = model.fit(data, progress=progress, **options)
+        found = earlier()
+    return fit if isinstance(found, str) else Fit(replace(record_of(fit), earlier=found))
+
+
+def load_fit(path: Path, *, progress: bool = True) -> "Fit | CopulaFit":
     from bayesfc.api.files import load
     from bayesfc.api.model import Fit
 

@@ -10,7 +10,6 @@ from bayesfc.cli.console import Console, bullets, number, table
 from bayesfc.cli.currency_flags import CurrencyFlags
 from bayesfc.cli.model_flags import ModelFlags
 from bayesfc.cli.options import DropUnusable, Files, ReadingFlags, Until, check_output
-from bayesfc.facade import record_of
 
 MOST_PARAMETERS_SHOWN = 80
 
@@ -38,14 +37,12 @@ def fit(
     data = reading.read_to_fit(files, until=until, drop_unusable=drop_unusable)
     data = money.convert(data, reading)
     model, options = spec.build(reading, data)
-    fitter = model.copula if data.attrs["kind"] == "uniform" else model
-    fitted = fitter.fit(data, progress=console.progress, **options)
+    fitted = common.fit_data(
+        model, data, options, progress=console.progress, track_record=track_record
+    )
 
     from bayesfc.api.model import Fit
-    from bayesfc.evaluation.track_record import with_earlier_fit
 
-    if track_record and isinstance(fitted, Fit):
-        fitted = Fit(with_earlier_fit(record_of(fitted)))
     fitted.save(output)
     console.status(f"Wrote {output}")
 

@@ -98,8 +98,9 @@ def report(
         model, settings = spec.build(reading, data)
         groups = _named_groups(getattr(model.copula, "groups", None))
         request = make_request(data, groups, seed=settings.get("seed", 0), **asked)
-        fitter = model.copula if data.attrs["kind"] == "uniform" else model
-        fitted = fitter.fit(data, progress=console.progress, **settings)
+        fitted = common.fit_data(
+            model, data, settings, progress=console.progress, track_record=request.track_record
+        )
     else:
         fitted = common.load_fit(saved, progress=console.progress)
         money.check_saved(common.history_of(fitted), reading)

@@ -84,32 +84,40 @@ def with_earlier_fit(fit: FitRecord) -> FitRecord:
 
 
 def _earlier_fit(fit: FitRecord) -> FitRecord | str:
-    """The model on the days before the record, or the reason why there is none.
-
-    It takes nothing from `fit` but the specification: groups, the number of factors and even a
-    warm start would carry something of the later days.
-    """
     if fit.earlier is not None:
         return fit.earlier
-    rows, needed = len(fit.returns), BASEL_DAYS + FEWEST_TRAINING_ROWS
+    copula = fit.copula
+    options: Any = copula.options
+    settings = Settings(copula.method, copula.seed, progress=fit.progress, **options)
+    return fit_before_record(ModelSpec(fit.marginals.spec, copula.spec), fit.returns, settings)
+
+
+def fit_before_record(
+    model: ModelSpec, returns: pd.DataFrame, settings: Settings
+) -> FitRecord | str:
+    """The model on the days before the record, or the reason why there is none.
+
+    It takes nothing from the fit on all days: groups, the number of factors and even a warm start
+    would carry something of the later days. `settings` are that fit's.
+    """
+    rows, needed = len(returns), BASEL_DAYS + FEWEST_TRAINING_ROWS
     if rows < needed:
         return (
-            f"There is no track record: it needs {needed} {frequency(fit.returns.index)}s of "
+            f"There is no track record: it needs {needed} {frequency(returns.index)}s of "
             f"returns, {FEWEST_TRAINING_ROWS} to fit on and {BASEL_DAYS} to score, and the data "
             f"has {rows}."
         )
-    training = fit.returns.iloc[:-BASEL_DAYS]
+    training = returns.iloc[:-BASEL_DAYS]
     young = training.columns.isin(list(unusable(training, FEWEST_TRAINING_ROWS // 2)))
     if young.all():
         return "There is no track record: no asset has enough returns before its first day."
-    marginal, copula = replace(fit.marginals.spec, method="mle", priors=None), fit.copula.spec
-    method = "mle" if "mle" in copula.METHODS else fit.copula.method
-    options: Any = fit.copula.options if method == fit.copula.method else {}
+    model = ModelSpec(replace(model.marginal, method="mle", priors=None), model.copula)
+    if "mle" in model.copula.METHODS:
+        settings = Settings("mle", settings.seed, progress=settings.progress)
     # Padded to the fit's length, it runs the programs that the fit has compiled.
-    settings = Settings(method, fit.copula.seed, progress=fit.progress, capacity=rows, **options)
-    settings = replace(settings, standard_errors=False)
+    settings = replace(settings, capacity=rows, standard_errors=False)
     try:
-        earlier = fit_model(ModelSpec(marginal, copula), training.loc[:, ~young], settings)
+        earlier = fit_model(model, training.loc[:, ~young], settings)
     except InputError as error:
         return f"There is no track record: the days before it cannot be fitted. {error}"
     return replace(earlier, copula=states.at_point_estimate(earlier.copula))

@@ -11,7 +11,7 @@ from bayesfc.data.periods import frequency
 from bayesfc.errors import InputError, ReliabilityWarning
 from bayesfc.evaluation.track_record import TrackRecord, track_record
 from bayesfc.model import FitRecord, fit_notes
-from bayesfc.parallel import thread_pool
+from bayesfc.parallel import side_by_side
 from bayesfc.progress import progress_bar
 from bayesfc.report import (
     evidence,
@@ -79,14 +79,14 @@ def make_report(fit: FitRecord | CopulaRecord, request: Request) -> Report:
             raise InputError("This copula has seen no days. Fit it, or `update` it with uniforms.")
         return Report(fit, request, _about_fit(fit, request), None)
     # Compiling takes one core, and each of the three parts has its own programs to compile.
-    with warnings.catch_warnings(), thread_pool(2) as pool:
-        warnings.simplefilter("ignore", ReliabilityWarning)  # each is raised once, at the end
-        scoring = pool.submit(_track_record, replace(fit, progress=False), request)
-        describing = pool.submit(_about_fit, fit, request)
+    with (
+        warnings.catch_warnings(action="ignore", category=ReliabilityWarning),  # raised at the end
+        side_by_side(lambda: _track_record(replace(fit, progress=False), request)) as scored,
+        side_by_side(lambda: _about_fit(fit, request)) as described,
+    ):
         analysis = analyse(fit, request)
-        with progress_bar("Track record", 1, show=fit.progress and not scoring.done()) as advance:
-            record, about_fit = scoring.result(), describing.result()
-            advance()
+        with progress_bar("Track record", show=fit.progress and request.track_record):
+            record, about_fit = scored(), described()
     if isinstance(record, str) and request.track_record:
         about_fit["data"]["notes"].append(record)
     period, cautions = about_fit["period"], [*evidence.cautions(fit.returns), *request.cautions]

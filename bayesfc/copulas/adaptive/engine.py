@@ -32,13 +32,17 @@ from bayesfc.kernels import chebyshev, mixture, noise, table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
 from bayesfc.kernels.elementary import rsqrt
 from bayesfc.kernels.precision import in_single_precision, narrowed
+from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 
 # Quantiles are interpolated between these scores, to about a millionth.
 _GRID = np.linspace(-SCORE_BOUND, SCORE_BOUND, 4097)
 
 
 class Data(NamedTuple):
-    """scores, present: [days, assets]. margins: [days, terms], the summed Chebyshev basis."""
+    """scores, present: [days, assets].
+
+    margins: [days, terms], the summed Chebyshev basis. None where the market can crash.
+    """
 
     scores: Any
     present: Any
@@ -95,6 +99,8 @@ class AdaptiveEngine(Engine):
     first: State | None = None
 
     def prepare(self, days: Days) -> Data:
+        if self.market is not None:
+            return Data(days.scores, days.present, None)
         margins = group_sums(days, np.zeros(len(days.assets), int), 1, "gaussian").margins
         return Data(days.scores, days.present, margins)
 
@@ -113,12 +119,15 @@ class AdaptiveEngine(Engine):
 
     def inputs(self, constants: AdaptiveConstants, data: Data) -> AdaptiveDay:
         nu, skew, _ = constants.shape
-        margin = (None, None) if constants.crashes else (nu, skew)
-        quantile, log_margin = chebyshev.coefficients(jnp.stack(mixture.margin_at_nodes(*margin)))
         x, present = data.scores, data.present.astype(float)
-        if margin[0] is not None:
+        if constants.crashes or nu is None:
+            margins = (present * (-(x**2) / 2 - LOG_ROOT_TWO_PI)).sum(axis=1)
+        else:
+            at_nodes = jnp.stack(mixture.margin_at_nodes(nu, skew))
+            quantile, log_margin = chebyshev.coefficients(at_nodes)
             x = table.lookup(chebyshev.evaluate(quantile, _GRID), -SCORE_BOUND, SCORE_BOUND, x)
-        offset = mixture.joint_constant(present.sum(axis=1), nu) - data.margins @ log_margin
+            margins = data.margins @ log_margin
+        offset = mixture.joint_constant(present.sum(axis=1), nu) - margins
         return AdaptiveDay(x * present, present, offset)
 
     def start(self, constants: AdaptiveConstants) -> State:
@@ -165,9 +174,9 @@ class AdaptiveEngine(Engine):
         return np.clip(values + crash_excess(np.asarray(correlation), *law, quantile), 0, 1)
 
     def origin(self, params: Params, state: State, paths: int) -> Origin:
-        return (
-            _for_scenarios(self, params, state) if paths > 1 else super().origin(params, state, 1)
-        )
+        if paths == 1:
+            return super().origin(params, state, paths)
+        return _for_scenarios(self, params, state)
 
     def draw(
         self, constants: AdaptiveConstants, state: State, key: Array, paths: int, horizon: int

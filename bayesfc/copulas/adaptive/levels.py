@@ -92,7 +92,7 @@ class _StaticFit:
         )
         self.squares = (self.x**2).sum(axis=0)
         self.gappy = np.flatnonzero(~present.all(axis=0))
-        self.absent = ~present[:, self.gappy]
+        self.absent = ~present[: len(present) if len(self.gappy) else 0, self.gappy]
         spells = np.array_split(present, min(SPELLS, len(present)) if len(self.gappy) else 1)
         self.spell_days = np.array([len(spell) for spell in spells])
         self.spell_counts = np.array([spell.sum(axis=0) for spell in spells], dtype=float)
@@ -105,14 +105,17 @@ class _StaticFit:
         self.loadings = np.c_[common, FIRST_OWN_LOADING * self.paired]
         self.noise = 1 - (self.loadings**2).sum(axis=1)
         self.spread = np.full(width + 1, PRIOR_SPREAD)
-        self.factors = np.zeros((len(scores), width + self.members.shape[1]))
+        # Each day's expected factors, and none without gaps to fill.
+        self.factors = np.zeros((len(self.absent), width + self.members.shape[1]))
+        small = not len(self.gappy) and len(group) < len(scores)
+        self.gram = self.x.T @ self.x if small else None
 
     def weighted(self, day_weights: np.ndarray, scores: np.ndarray | None) -> "_StaticFit":
         """A copy that weighs the days so, of `scores` if given. Each asset keeps its variance."""
         other, root = copy.copy(self), np.sqrt(day_weights[self.rows])[:, None]
         x = (self.x if scores is None else scores[: len(self.rows)][self.rows]) * root
         other.x = x * np.sqrt(self.squares / np.maximum((x**2).sum(axis=0), 1e-300))
-        other.factors = self.factors * root
+        other.factors, other.gram = self.factors * root[: len(self.factors)], None
         return other
 
     def levels(self) -> Levels:
@@ -123,34 +126,52 @@ class _StaticFit:
     def improve(self) -> None:
         dense = np.zeros((len(self.group), self.factors.shape[1]))
         np.put_along_axis(dense, self.columns, self.loadings, axis=1)
-        doubts = self._infer_factors(dense)
-        moments = self.factors.T @ self.factors + np.tensordot(self.spell_days, doubts, 1)
-        moments /= len(self.x)
-        self._regress(dense, doubts, moments)
+        weighted = dense / self.noise[:, None]
+        shares = self.spell_counts / self.spell_days[:, None]
+        # The factors' covariance, given the scores, in each spell.
+        doubts = np.linalg.inv(np.eye(dense.shape[1]) + (dense.T * shares[:, None]) @ weighted)
+        if len(self.gappy):
+            cross, products = self._sums_with_gaps(dense, weighted)
+        else:
+            cross, products = self._sums(weighted @ doubts[0])
+        moments = (products + np.tensordot(self.spell_days, doubts, 1)) / len(self.x)
+        fitted = dense @ products
+        fitted[self.gappy] -= self._fill(dense).T @ self.factors
+        fitted += (self.spell_counts[:, :, None] * (dense @ doubts)).sum(axis=0)
+        self._regress(dense, doubts, moments, cross, fitted)
         self._standardise(moments)
 
     def _fill(self, dense: np.ndarray) -> np.ndarray:
         """The fitted values of the missing scores, [days, gappy assets]; 0 elsewhere."""
         return self.factors @ dense[self.gappy].T * self.absent
 
-    def _infer_factors(self, dense: np.ndarray) -> np.ndarray:
-        """Update each day's expected factors, and return their covariance in each spell.
+    def _sums(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x'F and F'F for the expected factors F = x `gain`, which need not be kept."""
+        cross = self.x.T @ (self.x @ gain) if self.gram is None else self.gram @ gain
+        return cross, gain.T @ cross
+
+    def _sums_with_gaps(self, dense: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Update each day's expected factors F, and return x'F and F'F.
 
         With missing scores at their fitted values, the fixed point is the exact expectation.
         """
-        weighted = dense / self.noise[:, None]
-        doubt = np.linalg.inv(np.eye(dense.shape[1]) + dense.T @ weighted)
-        self.factors = (self.x @ weighted + self._fill(dense) @ weighted[self.gappy]) @ doubt
-        shares = self.spell_counts / self.spell_days[:, None]
-        return np.linalg.inv(np.eye(dense.shape[1]) + (dense.T * shares[:, None]) @ weighted)
+        gain = weighted @ np.linalg.inv(np.eye(dense.shape[1]) + dense.T @ weighted)
+        self.factors = self.x @ gain + self._fill(dense) @ gain[self.gappy]
+        return self.x.T @ self.factors, self.factors.T @ self.factors
 
-    def _regress(self, dense: np.ndarray, doubts: np.ndarray, moments: np.ndarray) -> None:
-        """A Newton step for each asset on the days that it has, under its cluster's prior."""
-        count, fill = self.count[:, None], self._fill(dense)
-        cross = self.x.T @ self.factors
-        fitted = dense @ (self.factors.T @ self.factors)
-        fitted[self.gappy] -= fill.T @ self.factors
-        fitted += (self.spell_counts[:, :, None] * (dense @ doubts)).sum(axis=0)
+    def _regress(
+        self,
+        dense: np.ndarray,
+        doubts: np.ndarray,
+        moments: np.ndarray,
+        cross: np.ndarray,
+        fitted: np.ndarray,
+    ) -> None:
+        """A Newton step for each asset on the days that it has, under its cluster's prior.
+
+        cross, fitted: the expected products of the factors with its scores and its fitted values.
+        """
+        count = self.count[:, None]
         errors = self.squares + (dense * (fitted - 2 * cross)).sum(axis=1)
         usual = np.clip(1 - (self.loadings**2).sum(axis=1), LEAST_NOISE, 1)
         self.noise = np.maximum(
@@ -160,16 +181,33 @@ class _StaticFit:
         prior, centre = self.noise[:, None] / self.spread, self._cluster_means()
         slope = np.take_along_axis(cross - fitted, self.columns, axis=1)
         slope -= prior * (self.loadings - centre)
-        curvature = count[:, :, None] * moments[self.columns[:, :, None], self.columns[:, None]]
         # An asset's own days may be wilder than the average day; this keeps its step safe.
-        curvature[self.gappy] *= np.minimum(len(self.x) / np.maximum(count, 1), 4)[self.gappy, None]
-        curvature += prior[:, :, None] * np.eye(self.width + 1)
-        self.loadings = self.loadings + np.linalg.solve(curvature, slope[:, :, None])[:, :, 0]
+        days = count * np.minimum(len(self.x) / np.maximum(count, 1), 4)
+        self.loadings = self.loadings + self._solved(moments, days, self.noise[:, None], slope)
         self.loadings[:, -1] *= self.paired
 
         known = np.maximum(1 - np.diag(doubts.mean(axis=0))[self.columns], 0.05)
         scatter = (self.loadings - centre) ** 2 + self.noise[:, None] / (count * known + prior)
         self.spread = (scatter.sum(axis=0) + PRIOR_SPREAD) / (len(scatter) + 1)
+
+    def _solved(
+        self, moments: np.ndarray, days: np.ndarray, noise: np.ndarray, slope: np.ndarray
+    ) -> np.ndarray:
+        """Each asset's (days M + noise / spread)⁻¹ slope, for the moments M of its own factors.
+
+        In units of the spread, one diagonalisation of the global block serves all assets. The
+        cluster's factor is then eliminated.
+        """
+        width, unit, own = self.width, np.sqrt(self.spread), self.columns[:, -1]
+        sizes, axes = np.linalg.eigh(moments[:width, :width] * np.outer(unit[:-1], unit[:-1]))
+        axes *= unit[:-1, None]
+        inverse, link = 1 / (days * sizes + noise), days * moments[own, :width] @ axes
+        turned = slope[:, :-1] @ axes
+        corner = (days * moments[own, own, None] + noise / self.spread[-1])[:, 0]
+        last = (slope[:, -1] - (link * inverse * turned).sum(axis=1)) / (
+            corner - (link**2 * inverse).sum(axis=1)
+        )
+        return np.c_[(inverse * (turned - link * last[:, None])) @ axes.T, last]
 
     def _cluster_means(self) -> np.ndarray:
         """Weighted by days. A cluster with none takes the mean of all assets."""
