@@ -107,13 +107,17 @@ def _thread_pool(workers: int, initializer: Callable[[], None] | None = None) ->
             pool.shutdown(cancel_futures=True)
 
 
+def _serial() -> bool:
+    return cores() == 1 or getattr(_worker, "busy", False)
+
+
 @contextmanager
 def side_by_side(job: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Run `job` beside the block, which is given a function that waits for its result.
 
-    With one core, that function runs it.
+    With one core, or within a job of `thread_map`, that function runs it.
     """
-    if cores() == 1:
+    if _serial():
         yield job
         return
     with _thread_pool(1) as pool:
@@ -130,10 +134,10 @@ def thread_map(
     An interrupt waits for the running jobs: keep them short, or have `on_error` tell them to stop.
     A nested call is serial.
     """
-    workers = cores()
-    if workers == 1 or getattr(_worker, "busy", False):
+    if _serial():
         yield from map(job, items)
         return
+    workers = cores()
     pending: deque[Future[Result]] = deque()
     with _thread_pool(workers, lambda: setattr(_worker, "busy", True)) as pool:
         try:

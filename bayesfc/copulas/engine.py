@@ -16,7 +16,7 @@ from bayesfc.kernels.pairs import mixture_measure
 State = dict[str, Array]
 
 
-class Origin(Protocol):
+class CopulaOrigin(Protocol):
     """A pytree of all that scenarios start from."""
 
     def draw(self, key: Array, paths: int, horizon: int) -> Array: ...
@@ -63,7 +63,7 @@ class Engine(eqx.Module):
         common random numbers isolate parameter uncertainty.
         """
 
-    def origin(self, params: Params, state: State, paths: int) -> Origin:
+    def origin(self, params: Params, state: State, paths: int) -> CopulaOrigin:
         """Runs outside `jit`, so that tables can have one program for all shapes of scenarios."""
         return _Unprepared(self, params, state)
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bayesfc.copulas.engine import Engine, Origin, State, start_state
+from bayesfc.copulas.engine import CopulaOrigin, Engine, State, start_state
 from bayesfc.copulas.filtering import in_blocks, run_filter
 from bayesfc.inference.problem import Params
 from bayesfc.kernels.programs import jit_by_width
@@ -49,14 +49,14 @@ def filter_particles(
 
 
 def draw_scores(
-    engine: Engine, params: Params, state: State, key: Array, paths: int, horizon: int
+    engine: Engine, params: Params, state: State, key: Any, paths: int, horizon: int
 ) -> Array:
     """`Engine.draw` for one set of parameters. `key` may be a `raw_key`."""
     origin = engine.origin(params, state, paths)
     return _draw_from(len(engine.group))(origin, key, paths, horizon)
 
 
-def draw_from(origin: Origin, key: Array, paths: int, horizon: int) -> Array:
+def draw_from(origin: CopulaOrigin, key: Array, paths: int, horizon: int) -> Array:
     if key.dtype == np.uint32:
         key = jax.random.wrap_key_data(key)
     return origin.draw(key, paths, horizon)

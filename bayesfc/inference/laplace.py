@@ -25,7 +25,7 @@ MAX_PARETO_K = 0.7
 MIN_EFFECTIVE_DRAWS = 100
 
 
-class Plan(NamedTuple):
+class Weighing(NamedTuple):
     """How draws are weighed.
 
     nu: the proposal is a t, whose tails cover those of a skewed posterior.
@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 
 # A costly likelihood is weighed only as often as the check asks.
-AMPLE, SPARING = Plan(8.0, 0.5, 1.0, 2.0), Plan(16.0, 0.1, 0.0, 8.0)
+AMPLE, SPARING = Weighing(8.0, 0.5, 1.0, 2.0), Weighing(16.0, 0.1, 0.0, 8.0)
 
 
 class Proposal(NamedTuple):
@@ -119,7 +119,7 @@ def _trusted(sample: Weighted) -> bool:
 
 
 def _weigh(
-    objective: Objective, first: Proposal, plan: Plan, count: int, rng: np.random.Generator
+    objective: Objective, first: Proposal, plan: Weighing, count: int, rng: np.random.Generator
 ) -> Weighted:
     """Adaptive multiple importance sampling (Cornuet et al. 2012).
 

@@ -25,7 +25,7 @@ from bayesfc.copulas.adaptive.pairs import crash_excess
 from bayesfc.copulas.adaptive.recursion import Loadings
 from bayesfc.copulas.adaptive.system import DenseMembership, Membership, System, factorise
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import Engine, Origin, State
+from bayesfc.copulas.engine import CopulaOrigin, Engine, State
 from bayesfc.copulas.factor.sums import group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise, table
@@ -173,7 +173,7 @@ class AdaptiveEngine(Engine):
         law = (levels, np.asarray(self.group), nu, crashes.regimes(fall, market.variance_ratio))
         return np.clip(values + crash_excess(np.asarray(correlation), *law, quantile), 0, 1)
 
-    def origin(self, params: Params, state: State, paths: int) -> Origin:
+    def origin(self, params: Params, state: State, paths: int) -> CopulaOrigin:
         if paths == 1:
             return super().origin(params, state, paths)
         return _for_scenarios(self, params, state)

@@ -13,7 +13,7 @@ from bayesfc.copulas.filtering import BLOCK_DAYS, Watch, in_blocks, run_filter, 
 from bayesfc.copulas.record import CopulaRecord
 
 # The most numbers that are seen at a time.
-MOST_NUMBERS = 2**22
+MOST_SEEN = 2**22
 
 
 class Replay:
@@ -28,7 +28,7 @@ class Replay:
         data, rows = fit.spec.prepare(fit.layout, days), np.arange(days.count)
         kept = (rows >= start) & ((days.count - 1 - rows) % every == 0)
         self.dates: pd.Index = days.dates[kept].rename("date")
-        self._fit, self._most_days = fit, max(MOST_NUMBERS // numbers, 1)
+        self._fit, self._most_days = fit, max(MOST_SEEN // numbers, 1)
         size = min(BLOCK_DAYS, self._most_days)
         self._blocks = in_blocks(data, range(start, days.count), kept, size)
         self._first: State | None = None

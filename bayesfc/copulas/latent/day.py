@@ -4,6 +4,7 @@ The mixing variable is carried as u = −½ log ζ. With r = exp u, x̃ = x r �
 through a few sums over each group. Arrays are [groups, cases]; z is [1, cases].
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -105,16 +106,18 @@ def _given_factor(
     """Each u's centre and scale given z. They only place the nodes, so single precision will do."""
     shape = jnp.broadcast_shapes(nu.shape, z.shape)
     u = mode.u + _damped(mode.u_slope * (z - mode.z))
-    *model, u = _in_a_row((sums, nu, skew, z, u), shape, nu)
+    newton_terms = partial(_newton_terms, *_in_a_row((sums, nu, skew, z), shape, nu))
+    u = _in_a_row(u, shape, nu)
     for _ in range(_INNER_STEPS):
-        _, _, slope, variance = _newton_terms(*model, u)
+        _, _, slope, variance = newton_terms(u)
         u = _kept(u + _damped(slope * variance), nu)
-    found = _kept((u, jnp.sqrt(_newton_terms(*model, u)[3])), nu)
+    found = _kept((u, jnp.sqrt(newton_terms(u)[3])), nu)
     centre, scale = (part.reshape(shape).astype(nu.dtype) for part in found)
     return centre, scale
 
 
 def _kept(values: Any, nu: Array) -> Any:
+    """`stored`, by a condition that all particles share."""
     return stored(values, nu[0, 0] > 0)
 
 

@@ -22,6 +22,7 @@ from bayesfc.errors import InputError
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.posterior import SAMPLE_DIMS
 from bayesfc.inference.problem import Parameter, Problem, Settings
+from bayesfc.parallel import side_by_side
 from bayesfc.progress import progress_bar
 
 _SHAPES = {"gaussian": [], "t": ["nu"], "skew-t": ["nu", "skew"]}
@@ -128,9 +129,12 @@ class LatentSpec(CopulaSpec):
         posterior = drawn.groups["posterior"]
         point, spread = posterior.mean(SAMPLE_DIMS), posterior.std(SAMPLE_DIMS, ddof=1)
         thinned = posterior.sel(draw=drawn.groups["latent"]["draw"])
-        with progress_bar("Filtering", show=settings.progress):
-            loglik, error = point_loglik(engine, days, point, settings.seed)
+        with (
+            progress_bar("Filtering", show=settings.progress),
+            side_by_side(lambda: point_loglik(engine, days, point, settings.seed)) as at_point,
+        ):
             daily = daily_logliks(engine, days, thinned, settings.seed)
+            loglik, error = at_point()
         groups = {**drawn.groups, "log_likelihood": daily}
         diagnostics = {**drawn.diagnostics, "loglik_error": error}
         estimate = Estimate("nuts", point, spread, loglik, groups, diagnostics, drawn.problems)
