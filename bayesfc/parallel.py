@@ -78,7 +78,7 @@ class _BlasLimit:
 
     @functools.cached_property
     def _libraries(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
+        return ThreadpoolController().select(user_api="blas")  # looked for once: it is slow
 
     def __enter__(self) -> None:
         with self._lock:

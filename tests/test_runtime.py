@@ -1,15 +1,18 @@
 """Hard places to run in: limits on files and CPU time, a read-only home, a damaged cache."""
 
+import gc
 import math
 import os
 import subprocess
 import sys
+import threading
 import zlib
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
+import threadpoolctl
 
 import bayesfc as bfc
 from bayesfc import cache, parallel
@@ -170,3 +173,27 @@ def test_the_limit_reaches_xla_and_blas():
     unset = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NPROC"])
     done = python(program, BAYESFC_THREADS=1, PJRT_NPROC=None, **unset)
     assert done.stdout == "1 1\n", done.stderr
+
+
+def blas_threads():
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").info()[0]["num_threads"]
+
+
+def test_blas_has_one_thread_while_ours_work_and_the_users_number_afterwards(monkeypatch):
+    monkeypatch.setenv("BAYESFC_THREADS", "2")
+    gc.collect()  # ends any pool whose results another test left unread
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        with parallel.side_by_side(blas_threads) as beside:
+            assert list(parallel.thread_map(lambda _: blas_threads(), range(3))) == [1, 1, 1]
+            assert (beside(), blas_threads()) == (1, 1)
+        assert blas_threads() == 3
+        with pytest.raises(ZeroDivisionError):
+            list(parallel.thread_map(lambda n: 1 / n, [1, 0]))
+        assert blas_threads() == 3
+
+
+@pytest.mark.parametrize(("threads", "same"), [("1", True), ("2", False)])
+def test_a_job_beside_another_takes_a_thread_only_if_there_are_two(monkeypatch, threads, same):
+    monkeypatch.setenv("BAYESFC_THREADS", threads)
+    with parallel.side_by_side(threading.get_ident) as beside:
+        assert (beside() == threading.get_ident()) == same

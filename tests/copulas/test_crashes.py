@@ -20,7 +20,7 @@ from bayesfc.copulas.particles import take
 from bayesfc.facade import record_of
 from bayesfc.inference.bootstrap import day_weights
 from bayesfc.inference.problem import Settings
-from bayesfc.kernels import mixture
+from bayesfc.kernels import mixture, programs
 from bayesfc.kernels.precision import narrowed
 from tests import adaptive_dense as dense
 from tests import panels
@@ -157,6 +157,27 @@ def test_single_precision_holds_for_near_duplicates():
     single, double = (np.asarray(scores(*origin, single)) for single in (True, False))
     assert single.dtype == np.float32
     np.testing.assert_allclose(single, double, atol=1e-3)
+
+
+def test_the_programs_for_wide_panels_give_the_same_numbers(monkeypatch):
+    def results():
+        fit, uniforms = build(nu=12.0, jump=0.03, alpha=0.02, beta=0.9), panels.uniforms(40)
+        return fit.score(uniforms), simulate_scores(record_of(fit), 0, raw_key(0), 2000, 1)
+
+    narrow = results()
+    monkeypatch.setattr(programs, "WIDE_PANEL", 1)
+    wide = results()
+    np.testing.assert_allclose(wide[0], narrow[0], rtol=1e-9)
+    np.testing.assert_allclose(wide[1], narrow[1], atol=1e-3)
+
+
+def test_the_levels_of_a_complete_panel_are_those_found_with_a_gap():
+    """Without gaps, EM works from the scores' products and keeps no factors."""
+    complete = panels.uniforms(2000)
+    gappy = complete.copy()
+    gappy.iloc[7, 2] = np.nan
+    found = (fit_levels(Days.from_uniforms(u), GROUP, 1) for u in (complete, gappy))
+    np.testing.assert_allclose(*(dense.correlation(*levels, GROUP) for levels in found), atol=2e-3)
 
 
 def test_the_levels_draws_spread_as_their_estimates_do_over_samples():

@@ -85,7 +85,7 @@ def test_bands_are_order_statistics_of_the_draws(fit):
 
 
 def test_summaries_equal_dense_algebra(fit, eve, monkeypatch):
-    monkeypatch.setattr(replay, "MOST_NUMBERS", 4 * 36)
+    monkeypatch.setattr(replay, "MOST_SEEN", 4 * 36)
     ranks = spearman(eve.correlation().to_numpy())
     share = fit.dependence("eigenvalue-share", factors=2)[DAY]
     assert share == pytest.approx(np.linalg.eigvalsh(ranks)[-2:].sum() / 6, abs=1e-4)

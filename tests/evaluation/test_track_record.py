@@ -1,13 +1,17 @@
 """The track record: no look-ahead, agreement with full forecasts, and every copula."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import bayesfc as bfc
 from bayesfc.cli import app
 from bayesfc.evaluation import track_record
+from bayesfc.evaluation.track_record import with_earlier_fit
 from bayesfc.facade import record_of
 from tests import panels
 
@@ -146,3 +150,8 @@ def test_the_fit_command_saves_the_earlier_fit(returns, tmp_path, flag):
     assert CliRunner().invoke(app, ["fit", *files, *model, flag]).exit_code == 0
     earlier = record_of(bfc.load(tmp_path / "fit.nc")).earlier
     assert (earlier is not None) == (flag == "--track-record")
+    if earlier is not None:
+        fit = record_of(bfc.load(tmp_path / "fit.nc"))
+        afterwards = with_earlier_fit(replace(fit, earlier=None)).earlier
+        points = (record.copula.estimate.point for record in (earlier, afterwards))
+        xr.testing.assert_allclose(*points, atol=1e-3)

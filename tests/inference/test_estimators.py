@@ -23,11 +23,12 @@ def loglik(params, data):
     return counts * jnp.log(params["rate"]) - params["rate"] - (values - params["mean"]) ** 2 / 2
 
 
-def fit(method, **options):
+def fit(method, *, costly=False, **options):
     parameters = {"rate": Parameter(dist.Gamma(2.0, 1.0), 3.0)}
     parameters["mean"] = Parameter(dist.Normal(0.0, 1.0), 0.0)
-    problem = Problem(parameters, loglik, (COUNTS, VALUES), 10)
-    return estimate(problem, Settings(method, **options))
+    problem = Problem(parameters, loglik, (COUNTS, VALUES), 10, costly=costly)
+    kind = DifferencedObjective if costly else Objective
+    return estimate(problem, Settings(method, **options), kind)
 
 
 def test_sandwich_errors_hold_under_a_wrong_model():
@@ -47,6 +48,18 @@ def test_draws_follow_the_exact_posterior(method):
     first = result.groups["posterior"].isel(chain=0, draw=0)
     expected = loglik({name: float(first[name]) for name in first}, (COUNTS, VALUES))
     np.testing.assert_allclose(result.groups["log_likelihood"]["copula"][0, 0], expected, atol=1e-5)
+
+
+def test_few_weighed_draws_give_intervals_that_hold_their_share_of_a_skewed_posterior():
+    below, above = [], []
+    for seed in range(20):
+        result = fit("laplace", costly=True, seed=seed)
+        assert result.converged
+        assert 100 <= result.diagnostics["importance_ess"] < 200
+        low, high = RATE.cdf(result.groups["posterior"]["rate"].quantile([0.05, 0.95]))
+        below.append(low)
+        above.append(1 - high)
+    np.testing.assert_allclose([np.mean(below), np.mean(above)], 0.05, atol=0.015)
 
 
 @pytest.mark.parametrize("method", ["laplace", "nuts"])

@@ -4,7 +4,6 @@ The mixing variable is carried as u = −½ log ζ. With r = exp u, x̃ = x r �
 through a few sums over each group. Arrays are [groups, cases]; z is [1, cases].
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -106,12 +105,12 @@ def _given_factor(
     """Each u's centre and scale given z. They only place the nodes, so single precision will do."""
     shape = jnp.broadcast_shapes(nu.shape, z.shape)
     u = mode.u + _damped(mode.u_slope * (z - mode.z))
-    newton_terms = partial(_newton_terms, *_in_a_row((sums, nu, skew, z), shape, nu))
+    flat: tuple[WeightedSums, Array, Array, Array] = _in_a_row((sums, nu, skew, z), shape, nu)
     u = _in_a_row(u, shape, nu)
     for _ in range(_INNER_STEPS):
-        _, _, slope, variance = newton_terms(u)
+        _, _, slope, variance = _newton_terms(*flat, u)
         u = _kept(u + _damped(slope * variance), nu)
-    found = _kept((u, jnp.sqrt(newton_terms(u)[3])), nu)
+    found = _kept((u, jnp.sqrt(_newton_terms(*flat, u)[3])), nu)
     centre, scale = (part.reshape(shape).astype(nu.dtype) for part in found)
     return centre, scale
 
@@ -203,8 +202,7 @@ def infer(
     widths = _Z_STEP * mode.z_scale * np.cosh(_Z_GRID / _Z_STRETCH)
     masses = (groups.sum(axis=0) - nodes**2 / 2 + jnp.log(widths / np.sqrt(2 * np.pi)))[0]
 
-    z = factor(_invert(_Z_GRID, masses, uniforms[0]))
-    z = _kept(z, nu)
+    z = _kept(factor(_invert(_Z_GRID, masses, uniforms[0])), nu)
     centre, scale = _given_factor(sums, nu, skew, mode, z)
     terms = _kept(_log_kernel(sums, nu, skew, z, centre + scale * _U_GRID), nu)
     u = centre[:, 0] + scale[:, 0] * _invert(_U_GRID, terms.T, uniforms[1:])
