@@ -37,6 +37,7 @@ def fit_data(
     from bayesfc.evaluation.track_record import fit_before_record
     from bayesfc.inference.problem import Settings
     from bayesfc.parallel import side_by_side
+    from bayesfc.progress import progress_bar
 
     if data.attrs["kind"] == "uniform":
         return model.copula.fit(data, progress=progress, **options)
@@ -45,7 +46,8 @@ def fit_data(
     returns, settings = as_returns(data), Settings(progress=False, **options)
     with side_by_side(lambda: fit_before_record(model, returns, settings)) as earlier:
         fit = model.fit(data, progress=progress, **options)
-        found = earlier()
+        with progress_bar("Fitting the days before the track record", show=progress):
+            found = earlier()
     return fit if isinstance(found, str) else Fit(replace(record_of(fit), earlier=found))
 
 

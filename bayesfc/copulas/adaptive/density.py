@@ -96,7 +96,7 @@ def evaluate(
 
     y, count, scored = rows(x, system.variance), present.sum(), slice(1 if crash else None)
     factors, own_factor, z = solve(system, y[scored], clusters)
-    z = z if crash is None else jnp.concatenate([z, system.gain[:1]])
+    z = z if crash is None else jnp.concatenate([z, system.gain[:1]])  # Σ⁻¹b is at hand
     forms = jnp.array([[(row * other).sum() for other in z] for row in y])[..., None]
     value, slopes = kernel(forms, system.logdet)
     if shape.jump is None:
