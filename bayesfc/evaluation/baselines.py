@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import ndtri
 
 from bayesfc.errors import InputError
@@ -116,11 +116,13 @@ class RiskMetrics(Historical):
     def risk(
         self, weights: np.ndarray, realized: np.ndarray, levels: np.ndarray, outlook: Outlook
     ) -> list[PeriodRisk]:
-        quantile = stats.norm.ppf(levels)
-        beyond = stats.norm.pdf(quantile) / (1 - levels)
+        quantile = scipy.stats.norm.ppf(levels)
+        beyond = scipy.stats.norm.pdf(quantile) / (1 - levels)
         volatilities = np.linalg.norm(self._root(outlook.horizon) @ weights.T, axis=0)
         return [
-            PeriodRisk(size * quantile, size * beyond, stats.norm.cdf(outcome, scale=size), size)
+            PeriodRisk(
+                size * quantile, size * beyond, scipy.stats.norm.cdf(outcome, scale=size), size
+            )
             for size, outcome in zip(volatilities, realized, strict=True)
         ]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from bayesfc.errors import InputError, check_count
 from bayesfc.evaluation.series import line_up, one_column
@@ -47,7 +47,7 @@ def diebold_mariano(gain: ArrayLike, *, lags: int | None = None) -> pd.Series:
             "mean": mean,
             "std_error": error,
             "statistic": statistic,
-            "p_value": 2 * stats.norm.sf(abs(statistic)),
+            "p_value": 2 * scipy.stats.norm.sf(abs(statistic)),
         }
     )
 

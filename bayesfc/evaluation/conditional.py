@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from bayesfc.errors import InputError, check_count
 from bayesfc.evaluation.comparison import newey_west
@@ -41,12 +41,13 @@ def giacomini_white(gain: ArrayLike, states: ArrayLike, *, lags: int | None = No
     estimate, covariance = _regress(one_column("gain", gains)[:, None], design, lags)
     error = np.sqrt(np.diag(covariance))
     rows = [
-        (b, e, b / e, 2 * stats.norm.sf(abs(b / e))) for b, e in zip(estimate, error, strict=True)
+        (b, e, b / e, 2 * scipy.stats.norm.sf(abs(b / e)))
+        for b, e in zip(estimate, error, strict=True)
     ]
     for first in (0, 1):
         tested = estimate[first:]
         wald = tested @ np.linalg.solve(covariance[first:, first:], tested)
-        rows.append((np.nan, np.nan, wald, stats.chi2.sf(wald, len(tested))))
+        rows.append((np.nan, np.nan, wald, scipy.stats.chi2.sf(wald, len(tested))))
     names = ["intercept", *map(str, table.columns), "all", "slopes"]
     return pd.DataFrame(rows, names, ["estimate", "std_error", "statistic", "p_value"])
 
@@ -90,7 +91,7 @@ def conditional_superiority(
     """
     check_count("terms", terms, 1, 12)
     rivals, states = line_up(LEAST_DAYS, gains=gains, state=state)
-    ranks = 2 * (stats.rankdata(_varying(states)) - 0.5) / len(states) - 1
+    ranks = 2 * (scipy.stats.rankdata(_varying(states)) - 0.5) / len(states) - 1
     estimate, covariance = _regress(rivals.to_numpy(), legvander(ranks, terms - 1), lags)
     grid = np.quantile(ranks, np.linspace(EDGE, 1 - EDGE, GRID_POINTS), method="nearest")
     basis = np.kron(np.eye(rivals.shape[1]), legvander(grid, terms - 1))
@@ -140,7 +141,7 @@ def smoothed_gain(
     weights /= weights.sum(axis=1, keepdims=True)
     mean = weights @ values
     error = np.linalg.norm(weights * (values - mean[:, None]), axis=1)
-    reach = stats.norm.ppf(0.975) * error
+    reach = scipy.stats.norm.ppf(0.975) * error
     index = pd.Index(grid, name=states.columns[0])
     return pd.DataFrame({"gain": mean, "low": mean - reach, "high": mean + reach}, index)
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from bayesfc.errors import InputError
 from bayesfc.evaluation.series import align, line_up, one_column
@@ -62,7 +62,7 @@ def violation_tests(losses: np.ndarray, var: np.ndarray, level: float) -> dict[s
         "days": len(hits),
         "violations": int(hits.sum()),
         "expected": len(hits) * rate,
-        "kupiec_p": float(stats.chi2.sf(coverage, 1)),
+        "kupiec_p": float(scipy.stats.chi2.sf(coverage, 1)),
         **timing_tests(hits, var[~lacking], rate),
         "traffic_light": _zone(((losses > var) | lacking)[-BASEL_DAYS:], rate),
         "days_without_var": int(lacking[-BASEL_DAYS:].sum()),
@@ -70,7 +70,7 @@ def violation_tests(losses: np.ndarray, var: np.ndarray, level: float) -> dict[s
 
 
 def _zone(hits: np.ndarray, rate: float) -> str:
-    share = stats.binom.cdf(hits.sum(), len(hits), rate)
+    share = scipy.stats.binom.cdf(hits.sum(), len(hits), rate)
     if share < GREEN_BELOW or not hits.any():
         return "green"
     return "yellow" if share < YELLOW_BELOW else "red"
@@ -101,14 +101,14 @@ def shortfall_test(probabilities: ArrayLike, level: float) -> pd.Series:
     days, rate = len(ranks), 1 - level
     depth, expected = np.maximum(1 - ranks / rate, 0).sum(), days * rate / 2
     if days * rate > MOST_EXACT_VIOLATIONS:
-        law = stats.norm(expected, np.sqrt(days * rate * (1 / 3 - rate / 4)))
+        law = scipy.stats.norm(expected, np.sqrt(days * rate * (1 / 3 - rate / 4)))
         below, above = law.cdf(depth), law.sf(depth)
     else:
         # Given k violations, the depths are k independent uniforms.
-        counts = np.arange(1, int(stats.binom.isf(1e-15, days, rate)) + 1)
-        chance, none = stats.binom.pmf(counts, days, rate), (1 - rate) ** days
-        below = none + chance @ stats.irwinhall.cdf(depth, counts)
-        above = chance @ stats.irwinhall.sf(depth, counts) if depth else 1.0
+        counts = np.arange(1, int(scipy.stats.binom.isf(1e-15, days, rate)) + 1)
+        chance, none = scipy.stats.binom.pmf(counts, days, rate), (1 - rate) ** days
+        below = none + chance @ scipy.stats.irwinhall.cdf(depth, counts)
+        above = chance @ scipy.stats.irwinhall.sf(depth, counts) if depth else 1.0
     p_value = min(1.0, 2 * min(below, above))
     return pd.Series({"days": days, "ratio": depth / expected, "p_value": p_value})
 

@@ -6,7 +6,7 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesfc.evaluation.forecaster import Outlook, PeriodRisk, scenario_risk
 from bayesfc.inference.problem import Settings
@@ -57,12 +57,12 @@ class PortfolioModel:
     def _tail(self, level: float) -> tuple[float, float]:
         if level not in self.tails:
             edge, (nodes, masses) = (
-                stats.norm.isf(level),
+                scipy.stats.norm.isf(level),
                 np.polynomial.legendre.leggauss(TAIL_NODES),
             )
             scores = edge - (edge + SCORE_BOUND) * (nodes + 1) / 2
             quantiles = self.marginal.margins.point.quantiles(np.append(edge, scores))[0]
-            beyond = np.average(quantiles[1:], weights=masses * stats.norm.pdf(scores))
+            beyond = np.average(quantiles[1:], weights=masses * scipy.stats.norm.pdf(scores))
             self.tails[level] = (quantiles[0], beyond)
         return self.tails[level]
 

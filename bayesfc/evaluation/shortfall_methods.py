@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
+import scipy
 from scipy.special import log_ndtr, softmax
 
 from bayesfc.inference.problem import Settings
@@ -75,7 +75,7 @@ def _dcc(own: np.ndarray, common: np.ndarray, training: int) -> np.ndarray:
     news = np.nan_to_num(products - level)
     best, result = np.full(own.shape[1], -np.inf), np.zeros(own.shape)
     for step, persistence in product(DCC_STEPS, DCC_PERSISTENCES):
-        q = level + lfilter([0.0, step], [1.0, step - persistence], news, axis=0)
+        q = level + scipy.signal.lfilter([0.0, step], [1.0, step - persistence], news, axis=0)
         rho = np.clip(q[:, 2] / np.sqrt(q[:, 0] * q[:, 1]), -MAX_CORRELATION, MAX_CORRELATION)
         form = (products[:, 0] + products[:, 1] - 2 * rho * products[:, 2]) / (1 - rho**2)
         loglik = -np.nansum((np.log1p(-(rho**2)) + form)[:training], axis=0)

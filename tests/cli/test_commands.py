@@ -186,6 +186,13 @@ def test_help_imports_no_numerical_library():
     assert not imported & {"jax", "numpy", "pandas"}
 
 
+def test_opening_a_fit_waits_for_no_library_that_only_some_work_needs():
+    code = "import sys, bayesfc.api.files; print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "jax" in imported
+    assert not imported & {"arviz", "matplotlib", "scipy.signal", "scipy.stats", "statsmodels"}
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.slow
 def test_ctrl_c_stops_a_fit_and_leaves_the_old_file():
