@@ -22,6 +22,8 @@ BACKEND_OPTIONS = (
     # These two take a fifth of the time to compile, and make none of our programs faster.
     "xla_cpu_disable_loop_unrolling=true",
     "xla_cpu_disable_slp_vectorizer=true",
+    # It is several times slower on rows whose length is no multiple of its tiles'.
+    "xla_cpu_disable_tiled_emitter=true",
 )
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -49,8 +51,10 @@ def _xla_flags() -> list[str]:
     flags = [f"--xla_backend_extra_options={','.join(BACKEND_OPTIONS)}"]
     if JAXLIB_0_10:  # The older code generator takes about two thirds of the time.
         flags.append("--xla_cpu_use_fusion_emitters=false")
-    if JAXLIB <= (0, 12):  # Each part has a cost of its own, and the default is 32 on any machine.
+    if JAXLIB <= (0, 12):
+        # Each part has a cost of its own, and the default is 32 on any machine.
         flags.append(f"--xla_cpu_parallel_codegen_split_count={min(parallel.cores(), 32)}")
+        flags.append("--xla_cpu_prefer_vector_width=512")  # where the processor has them
     return flags
 
 

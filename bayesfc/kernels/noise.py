@@ -28,14 +28,15 @@ _POWER_SERIES = np.polynomial.chebyshev.cheb2poly(_QUANTILE.coef)
 @partial(jax.jit, static_argnames=("shape", "dtype"))
 def normal(key: jax.Array, shape: tuple[int, ...], dtype: type = float) -> jax.Array:
     """Independent standard normal draws."""
+    count = math.prod(shape)
 
     def draw() -> jax.Array:
-        words = _stream(key, _FOR_DRAWS, math.prod(shape))
-        return _from_bits((words >> 32).astype(jnp.uint32), dtype).reshape(shape)
+        return _from_bits((_stream(key, _FOR_DRAWS, count) >> 32).astype(jnp.uint32), dtype)
 
     # XLA would compute each draw anew wherever it is read, unless a branch stands in between.
+    # Within it they are one row, since the end of each row is not vectorised.
     always = (jax.random.key_data(key)[-1] | 1) > 0
-    return lax.cond(always, draw, lambda: jnp.zeros(shape, dtype))
+    return lax.cond(always, draw, lambda: jnp.zeros(count, dtype)).reshape(shape)
 
 
 @partial(jax.jit, static_argnames="count")

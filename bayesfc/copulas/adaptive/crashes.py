@@ -18,7 +18,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from bayesfc.kernels import chebyshev, mixture, student_t, table
 from bayesfc.kernels.chebyshev import SCORE_BOUND
-from bayesfc.kernels.elementary import log1p, reciprocal, rsqrt, side_of, stored
+from bayesfc.kernels.elementary import log1p, logaddexp, reciprocal, rsqrt, side_of, stored
 from bayesfc.kernels.tails import LOG_ROOT_TWO_PI
 
 CRASH_PROBABILITY = 0.2
@@ -68,7 +68,7 @@ def log_kernel(forms: Array, logdet: Array, count: Array, nu: Array | None, by: 
         form = yy - mean * (yb + rb) - excess * rb**2 * reciprocal(1 + excess * bb)
         named = mixture.Forms(form, form, form, logdet + log1p(excess * bb))
         terms.append(np.log(probability) + mixture.joint_kernel(named, count, nu, None))
-    return jnp.logaddexp(*terms)
+    return logaddexp(*terms)
 
 
 def margin_log_density(x: Array, correlation: Array, nu: Array | None, by: Regimes) -> Array:
