@@ -39,16 +39,28 @@ class MarginalSample(NamedTuple):
         )
 
 
-def unexpected_moves(form: Form, c: Coefficients, sample: MarginalSample) -> Array:
-    """[days, assets]: each move less its mean, 0 where it does not count."""
-    moves, market = sample.moves.T, _delay(sample.market[:, None], 1)
-    lags = [_delay(moves, order) for order in range(1, form.ar + 1)]
-    return jnp.where(sample.counted.T, moves - dynamics.mean(c, lags, market), 0.0)
+class Moves(NamedTuple):
+    """A sample with the days on the first axis, beside what their means depend on; or one day."""
+
+    values: Any
+    counted: Any
+    lags: list[Any]
+    last_market: Any
+
+    @classmethod
+    def of(cls, form: Form, sample: MarginalSample) -> "Moves":
+        lags = [_delay(sample.moves.T, order) for order in range(1, form.ar + 1)]
+        return cls(sample.moves.T, sample.counted.T, lags, _delay(sample.market[:, None], 1))
+
+    def unexpected(self, c: Coefficients) -> Array:
+        """Each move less its mean, 0 where it does not count."""
+        mean = dynamics.mean(c, self.lags, self.last_market)
+        return jnp.where(self.counted, self.values - mean, 0.0)
 
 
 def residuals(form: Form, c: Coefficients, sample: MarginalSample) -> tuple[Array, Array]:
     """Standardised residuals and variances, both [days, assets]."""
-    shocks = unexpected_moves(form, c, sample)
+    shocks = Moves.of(form, sample).unexpected(c)
     counted, market = sample.counted.T, sample.market[:, None]
 
     def step(variance: Array, day: tuple[Any, ...]) -> tuple[Array, Array]:

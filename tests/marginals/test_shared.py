@@ -55,6 +55,19 @@ def test_it_tracks_a_common_volatility_better_than_separate_models(fit):
     assert fit.params["nu"].mean() == pytest.approx(8, rel=0.2)
 
 
+@pytest.mark.parametrize(("innovations", "ar"), [("skew-t", 2), ("normal", 0)])
+def test_the_scores_sum_to_the_slopes_of_the_likelihood(innovations, ar):
+    spec, returns = bfc.Garch(innovations=innovations, ar=ar, shared=True), RETURNS[:200].copy()
+    returns.iloc[:30, 0] = returns.iloc[90:95, 3] = np.nan
+    panel = _Panel.build(*spec.forms, Training.build(spec, returns, None).sample)
+    points = np.tile(panel.mean + 0.001, (ASSETS, 1))
+    values, scores, _ = panel._pooled(points[0])
+    steps = 1e-6 * np.eye(points.shape[1])
+    slopes = [(panel.loglik(points + h) - panel.loglik(points - h)) / 2e-6 for h in steps]
+    np.testing.assert_allclose(values, panel.loglik(points), rtol=1e-12)
+    np.testing.assert_allclose(scores.sum(0), slopes, rtol=1e-5, atol=1e-5)
+
+
 def test_the_filter_and_the_likelihood_match_a_plain_loop(fit):
     p, law = {name: column.to_numpy() for name, column in fit.params.items()}, SkewStudent()
     direction = record_of(fit).fitted.row(0)["direction"]

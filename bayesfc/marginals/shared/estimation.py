@@ -109,8 +109,7 @@ class _Panel:
         return repeats / np.where(self.sd > 0, self.sd, 1e-6) ** 2
 
     def _information(self, scores: np.ndarray) -> np.ndarray:
-        flat = scores.reshape(len(scores), -1)
-        return flat @ flat.T + np.diag(self._precision)
+        return (scores @ scores.swapaxes(1, 2)).sum(0) + np.diag(self._precision)
 
     def fit_centre(self) -> tuple[np.ndarray, bool]:
         """The parameters that suit all assets best, under the prior that suits them best."""
@@ -121,7 +120,7 @@ class _Panel:
             pull = self._precision * (points - priors)
             value = values.sum() - (pull * (points - priors)).sum(1) / 2
             information = np.repeat(self._information(scores)[None], len(priors), axis=0)
-            return value, scores.sum((1, 2)) - pull, information
+            return value, scores.sum(0).sum(1) - pull, information
 
         def climb(prior: np.ndarray, start: np.ndarray) -> Maximum:
             tolerance = TOLERANCE * len(self.chosen)
@@ -146,7 +145,7 @@ class _Panel:
 
         def job(rows: np.ndarray) -> tuple[np.ndarray, ...]:
             values, scores, _ = self._block(assets[rows], points[rows], path)
-            own = np.ascontiguousarray(scores[self.spread > 0].transpose(2, 0, 1))
+            own = np.stack([scores[:, k].T for k in np.flatnonzero(self.spread > 0)], axis=1)
             return values, own[..., : weights.shape[1]] @ weights.T, own @ own.swapaxes(1, 2)
 
         size = len(self.chosen)
@@ -190,7 +189,7 @@ class _Panel:
         own, everyone = self.spread > 0, np.arange(len(points))
         random, excess = prior_noise(day_weights), day_weights - 1
         scores = self._pooled(centre)[1]
-        slopes = excess @ scores.sum(2).T[: excess.shape[1]]
+        slopes = excess @ scores.sum(2)[: excess.shape[1]]
         slopes += self._precision * self.sd * random.standard_normal(slopes.shape)
         steps = np.linalg.solve(self._information(scores), slopes.T).T
 

@@ -1,5 +1,6 @@
 """The parameters of shared volatility with their priors, and its log-likelihood and scores."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayesfc.kernels.elementary import stored
 from bayesfc.marginals import dynamics, parameters
 from bayesfc.marginals.dynamics import Coefficients
 from bayesfc.marginals.innovations import log_density
-from bayesfc.marginals.likelihood import MarginalSample, unexpected_moves
+from bayesfc.marginals.likelihood import MarginalSample, Moves
 from bayesfc.marginals.parameters import Form
 from bayesfc.marginals.shared import recursion
 from bayesfc.marginals.shared.recursion import News, Parts
@@ -106,45 +108,72 @@ def to_coefficients(form: Form, points: Array, direction: Array) -> Coefficients
     }
 
 
-def _log_densities(
-    form: Form, points: Array, direction: Array, sample: MarginalSample, path: PanelPath
+def _variances(
+    form: Form, c: Coefficients, sample: MarginalSample, path: PanelPath
 ) -> tuple[Array, News]:
-    """[days, assets] in standard units, 0 where a day does not count, and the panel's news."""
-    c = to_coefficients(form, points, direction)
+    """[days, assets] in standard units, and the panel's news."""
 
-    def step(parts: Parts, day: tuple[Any, ...]) -> tuple[Any, Any]:
-        shock, counts, given = day
-        variance = recursion.variance(c, parts)
-        z = shock * lax.rsqrt(variance)
-        news = recursion.step(c, parts, z, counts)[1]
+    def step(parts: Parts, day: tuple[Moves, News]) -> tuple[Parts, tuple[Array, News]]:
+        (moves, given), variance = day, recursion.variance(c, parts)
+        z = moves.unexpected(c) * lax.rsqrt(variance)
+        news = recursion.step(c, parts, z, moves.counted)[1]
         news = News(*(jnp.where(path.given, *pair) for pair in zip(given, news, strict=True)))
-        return recursion.step(c, parts, z, counts, news)[0], (variance, news)
+        return recursion.step(c, parts, z, moves.counted, news)[0], (variance, news)
 
-    shocks, counted = unexpected_moves(form, c, sample), sample.counted.T
-    first = recursion.at_rest(c)
-    variances, news = lax.scan(step, first, (shocks, counted, path.news))[1]
-    terms = log_density(form.innovations, shocks * lax.rsqrt(variances), c) - jnp.log(variances) / 2
-    return jnp.where(counted, terms, 0.0), news
+    return lax.scan(step, recursion.at_rest(c), (Moves.of(form, sample), path.news))[1]
+
+
+def _log_densities(form: Form, c: Coefficients, sample: MarginalSample, variances: Array) -> Array:
+    """[days, assets], 0 where a day does not count."""
+    moves = Moves.of(form, sample)
+    z = moves.unexpected(c) * lax.rsqrt(variances)
+    terms = log_density(form.innovations, z, c) - jnp.log(variances) / 2
+    return jnp.where(moves.counted, terms, 0.0)
+
+
+def _with_partials(
+    elementwise: Callable[[Coefficients], Array], arguments: Coefficients
+) -> tuple[Array, Coefficients]:
+    """The value, and its derivative in each argument: far fewer than there are parameters."""
+    value, linear = jax.linearize(elementwise, arguments)
+    return value, {
+        name: linear({other: jnp.full_like(x, other == name) for other, x in arguments.items()})
+        for name in arguments
+    }
 
 
 @partial(jax.jit, static_argnums=0)
 def terms_and_scores(
     form: Form, points: Array, direction: Array, sample: MarginalSample, path: PanelPath
 ) -> tuple[Array, Array, News]:
-    """Log-likelihoods [assets], scores [parameters, days, assets], and the panel's news.
+    """Log-likelihoods [assets], scores [days, parameters, assets], and the panel's news.
 
     A score is for a change in that parameter of all assets at once. Under a given path, assets do
     not affect each other, so it is also each asset's own.
     """
 
-    def along(step: Array) -> tuple[Array, Array, News]:
-        daily = partial(_log_densities, form, direction=direction, sample=sample, path=path)
-        return jax.jvp(daily, (points,), (jnp.broadcast_to(step, points.shape),), has_aux=True)
+    def along(step: Array) -> tuple[Coefficients, Coefficients, Array, Array, News]:
+        moved = (jnp.broadcast_to(step, points.shape),)
+        c, dc = jax.jvp(partial(to_coefficients, form, direction=direction), (points,), moved)
+        recursed = partial(_variances, form, sample=sample, path=path)
+        return c, dc, *jax.jvp(recursed, (c,), (dc,), has_aux=True)
 
-    terms, scores, news = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(points.shape[1]))
+    steps = jnp.eye(points.shape[1])
+    c, dc, variances, dh, news = jax.vmap(along, out_axes=(None, 0, None, 1, None))(steps)
+    direct = ["nu", "skew", *(f"ar{order}" for order in range(1, form.ar + 1))]
+    arguments = {name: c[name] for name in direct if name in c} | {"variance": variances}
+    terms, partials = _with_partials(
+        lambda given: _log_densities(form, {**c, **given}, sample, given["variance"]), arguments
+    )
+    partials = stored(partials, sample.backcast[0] > 0)
+    scores = partials.pop("variance")[:, None] * dh
+    for name, slope in partials.items():
+        scores += slope[:, None] * dc[name]
     return terms.sum(0), scores, news
 
 
 @partial(jax.jit, static_argnums=0)
 def log_likelihoods(form: Form, points: Array, direction: Array, sample: MarginalSample) -> Array:
-    return _log_densities(form, points, direction, sample, PanelPath.not_given(sample))[0].sum(0)
+    c = to_coefficients(form, points, direction)
+    variances, _ = _variances(form, c, sample, PanelPath.not_given(sample))
+    return _log_densities(form, c, sample, variances).sum(0)
