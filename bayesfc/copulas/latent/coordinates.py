@@ -24,6 +24,7 @@ from bayesfc.copulas.latent.joint import Joint
 from bayesfc.copulas.latent.nuts import Site
 from bayesfc.copulas.latent.priors import Restricted
 from bayesfc.inference.problem import Params
+from bayesfc.kernels.programs import jit_by_width
 
 # The score pulls f back even at b = 1, by about this much a day.
 _LEAST_DECAY = 0.02
@@ -232,14 +233,17 @@ class LatentPosterior(eqx.Module):
     def evaluator(self) -> Callable[[np.ndarray], Site]:
         """The potential and its gradient. The tree is flattened once, for many calls."""
         leaves, structure = jax.tree.flatten(jax.device_put(self))
+        program = _gradient_by_width(len(self.joint.engine.group))
 
         def evaluate(vector: np.ndarray) -> Site:
-            (energy, point), gradient = _value_and_gradient(structure, leaves, vector)
+            (energy, point), gradient = program(structure, leaves, vector)
             return Site(vector, float(np.asarray(energy)), np.asarray(gradient), point)
 
         return evaluate
 
 
-@partial(jax.jit, static_argnums=0)
 def _value_and_gradient(structure: Any, leaves: list[Array], vector: Array) -> Any:
     return jax.value_and_grad(structure.unflatten(leaves).potential, has_aux=True)(vector)
+
+
+_gradient_by_width = jit_by_width(_value_and_gradient, "structure")
