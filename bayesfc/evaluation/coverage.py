@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
+from scipy.special import bdtr, chdtrc
 
 from bayesfc.errors import InputError
 from bayesfc.evaluation.series import align, line_up, one_column
@@ -62,7 +63,7 @@ def violation_tests(losses: np.ndarray, var: np.ndarray, level: float) -> dict[s
         "days": len(hits),
         "violations": int(hits.sum()),
         "expected": len(hits) * rate,
-        "kupiec_p": float(scipy.stats.chi2.sf(coverage, 1)),
+        "kupiec_p": float(chdtrc(1, np.maximum(coverage, 0))),
         **timing_tests(hits, var[~lacking], rate),
         "traffic_light": _zone(((losses > var) | lacking)[-BASEL_DAYS:], rate),
         "days_without_var": int(lacking[-BASEL_DAYS:].sum()),
@@ -70,7 +71,7 @@ def violation_tests(losses: np.ndarray, var: np.ndarray, level: float) -> dict[s
 
 
 def _zone(hits: np.ndarray, rate: float) -> str:
-    share = scipy.stats.binom.cdf(hits.sum(), len(hits), rate)
+    share = bdtr(hits.sum(), len(hits), rate)
     if share < GREEN_BELOW or not hits.any():
         return "green"
     return "yellow" if share < YELLOW_BELOW else "red"

@@ -8,8 +8,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import scipy
-from scipy.special import xlogy
+from scipy.special import bdtrc, chdtrc, xlogy
 
 QUANTILE_LAGS = 4  # Engle and Manganelli's choice
 # The number of simulated series: as many as hold this many violations in all, within the bounds.
@@ -49,7 +48,7 @@ def timing_tests(hits: np.ndarray, var: np.ndarray, rate: float) -> dict[str, fl
     runs, (quantile, freedom) = _independence(seen), _dynamic_quantile(seen, var, rate)
     both = runs + kupiec_statistic(seen.counts, days, rate)
     if (most := max(count, days * rate)) > MOST_SIMULATED_VIOLATIONS:
-        found = list(scipy.stats.chi2.sf([runs[0], both[0], quantile[0]], [1, 2, freedom[0]]))
+        found = list(chdtrc([1, 2, freedom[0]], np.maximum([runs[0], both[0], quantile[0]], 0)))
     else:
         series = int(np.clip(SIMULATED_VIOLATIONS / (most + 1), FEWEST_SERIES, MOST_SERIES))
         rng = np.random.default_rng(0)
@@ -76,7 +75,7 @@ def _best_loglik(count: np.ndarray, days: np.ndarray | int) -> np.ndarray:
 
 
 def _independent(rng: np.random.Generator, series: int, days: int, rate: float) -> Violations:
-    most = int(scipy.stats.binom.isf(1e-7, days, rate)) + 1
+    most = int((bdtrc(np.arange(days), days, rate) > 1e-7).sum()) + 1
     return Violations(rng.geometric(rate, (series, most)).cumsum(axis=1) - 1, days)
 
 
@@ -119,7 +118,7 @@ def _dynamic_quantile(
     counted, scaled = np.zeros((2, days + lags + 1))
     counted[lags:days] = 1.0
     if rows and np.ptp(var[lags:]) > 1e-10 * np.abs(var).max():
-        scaled[lags:days] = scipy.stats.zscore(var[lags:])
+        scaled[lags:days] = (var[lags:] - var[lags:].mean()) / var[lags:].std()
     # Sums of products of the columns: violations at lags 0 to `lags`, the constant, the VaR.
     products = np.zeros((len(at), lags + 3, lags + 3))
     products[:, -2, -2], products[:, -1, -1] = rows, scaled @ scaled

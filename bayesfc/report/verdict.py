@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import scipy
+from scipy.special import bdtrc
 
 from bayesfc.evaluation.track_record import TrackRecord
 from bayesfc.model import FitRecord
@@ -109,7 +109,7 @@ def _residuals(found: dict[str, Any]) -> Check:
         f"{flagged:,} of {formats.plural(assets, 'asset')} {'fails' if flagged == 1 else 'fail'} a "
         f"residual check, with {found['share']:.0%} of the holdings"
     )
-    many = scipy.stats.binom.sf(flagged - 1, assets, SIGNIFICANCE) < SIGNIFICANCE
+    many = bdtrc(flagged - 1, assets, SIGNIFICANCE) < SIGNIFICANCE
     if many or found["misfit_share"] > _MISFIT_SHARE:
         return Check("Assets' models", CAUTION, f"{text}.", "checks")
     return Check("Assets' models", PASS, f"{text}: too few to matter.", "checks")
