@@ -80,10 +80,8 @@ class Engine(eqx.Module):
         """[groups, groups]: the mean correlation of pairs of distinct assets; NaN for none."""
         loadings = self.loadings(constants, state)
         members = jax.nn.one_hot(self.group, self.n_groups)
-        sums, sizes = members.T @ loadings, members.sum(axis=0)
-        total = sums @ sums.T - jnp.diag(members.T @ (loadings**2).sum(axis=1))
-        pairs = jnp.outer(sizes, sizes) - jnp.diag(sizes)
-        return jnp.where(pairs > 0, total / pairs, jnp.nan)
+        sums, squares = members.T @ loadings, members.T @ (loadings**2).sum(axis=1)
+        return pair_means(sums @ sums.T, squares, members.sum(axis=0))
 
     def on_day(self, constants: Any, day: Any) -> tuple["Engine", Any]:
         """The engine and constants that describe a past day, where levels move with the date."""
@@ -107,6 +105,12 @@ class _Unprepared(NamedTuple):
 
     def draw(self, key: Array, paths: int, horizon: int) -> Array:
         return self.engine.draw(self.engine.constants(self.params), self.state, key, paths, horizon)
+
+
+def pair_means(products: Array, squares: Array, sizes: Array) -> Array:
+    """Means over distinct pairs, from sums [groups, groups] that include the assets' `squares`."""
+    pairs = jnp.outer(sizes, sizes) - jnp.diag(sizes)
+    return jnp.where(pairs > 0, (products - jnp.diag(squares)) / pairs, jnp.nan)
 
 
 def log_densities(params: Params, bound: tuple[Engine, Any]) -> Array:

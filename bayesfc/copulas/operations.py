@@ -14,7 +14,7 @@ from bayesfc.copulas.days import Days
 from bayesfc.copulas.filtering import raw_key
 from bayesfc.copulas.overlap import MIN_DAYS, check_joint_days, overlap_problems
 from bayesfc.copulas.parameters import given_values
-from bayesfc.copulas.particles import draw_scores, filter_particles, observe, start_states, take
+from bayesfc.copulas.particles import draw_by_width, filter_particles, observe, start_states, take
 from bayesfc.copulas.protocol import CopulaSpec, Layout, WarmStart
 from bayesfc.copulas.record import CopulaRecord
 from bayesfc.copulas.spans import BridgedDays, Spans, bridge_gaps
@@ -200,8 +200,10 @@ def simulate_scores(
     copula: CopulaRecord, particle: int, key: Any, paths: int, horizon: int
 ) -> Array:
     """Normal scores [horizon, paths, assets] under one particle."""
-    params, state = take(copula.particles, particle), take(copula.states, particle)
-    return draw_scores(copula.engine, params, state, key, paths, horizon)
+    if (place := (particle, paths == 1)) not in copula.origins:
+        params, state = take(copula.particles, particle), take(copula.states, particle)
+        copula.origins[place] = copula.engine.origin(params, state, paths)
+    return draw_by_width(len(copula.assets))(copula.origins[place], key, paths, horizon)
 
 
 def posterior_mean(copula: CopulaRecord, method: str) -> np.ndarray:

@@ -48,21 +48,14 @@ def filter_particles(
     return stacked([moved for moved, _ in results]), np.array([terms for _, terms in results])
 
 
-def draw_scores(
-    engine: Engine, params: Params, state: State, key: Any, paths: int, horizon: int
-) -> Array:
-    """`Engine.draw` for one set of parameters. `key` may be a `raw_key`."""
-    origin = engine.origin(params, state, paths)
-    return _draw_from(len(engine.group))(origin, key, paths, horizon)
-
-
 def draw_from(origin: CopulaOrigin, key: Array, paths: int, horizon: int) -> Array:
+    """`Engine.draw` for one set of parameters. `key` may be a `raw_key`."""
     if key.dtype == np.uint32:
         key = jax.random.wrap_key_data(key)
     return origin.draw(key, paths, horizon)
 
 
-_draw_from = jit_by_width(draw_from, "paths", "horizon")
+draw_by_width = jit_by_width(draw_from, "paths", "horizon")
 
 
 @partial(jax.jit, static_argnames="method")

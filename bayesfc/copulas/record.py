@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayesfc.copulas.engine import Engine
+from bayesfc.copulas.engine import CopulaOrigin, Engine
 from bayesfc.copulas.particles import Stack, count, take
 from bayesfc.copulas.protocol import CopulaSpec, Layout
 from bayesfc.inference.estimate import Estimate
@@ -68,6 +68,11 @@ class CopulaRecord:
     def point(self) -> Stack:
         """The engine's parameters at the point estimate."""
         return take(self.spec.particles(self.layout, replace(self.estimate, groups={})), 0)
+
+    @cached_property
+    def origins(self) -> dict[tuple[int, bool], CopulaOrigin]:
+        """By particle and whether it is for a single path, each made on first use."""
+        return {}
 
     @property
     def draws(self) -> int:

@@ -20,6 +20,7 @@ from bayesfc.data.histories import unusable
 from bayesfc.data.periods import date_text, frequency
 from bayesfc.errors import InputError, listing
 from bayesfc.evaluation.coverage import BASEL_DAYS, violation_tests
+from bayesfc.forecast import make_forecast
 from bayesfc.inference.problem import Settings
 from bayesfc.marginals.operations import advance_marginals
 from bayesfc.marginals.record import MarginalRecord
@@ -31,8 +32,8 @@ from bayesfc.risk.measures import check_level, tail_risk, thin_tail
 FEWEST_TRAINING_ROWS = 250
 # Without more than this share of its gross weight, a book is no longer the user's.
 MOST_LEFT_OUT = 0.25
-# One day in EVERY is simulated, in CHUNKS of PATHS; the last POOLED such days give the multiple.
-EVERY, CHUNKS, PATHS, POOLED = 10, 6, 1_000, 5
+# One day in EVERY has at least so many SCENARIOS; the last POOLED such days give the multiple.
+EVERY, SCENARIOS, POOLED = 10, 6_000, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,7 @@ def track_record(fit: FitRecord, weights: Any, level: float = 0.99) -> TrackReco
     if len(left_out):
         notes.append(f"In the track record, {lacking}, and is left out of both VaR and loss.")
     problems = [f"The fit behind the track record is unreliable. {p}" for p in earlier.problems[:1]]
-    if thin_tail(POOLED * CHUNKS * PATHS, level):
+    if thin_tail(POOLED * SCENARIOS, level):
         problems.append(f"The track record has too few scenarios for a {level * 100:g}% VaR.")
     names = ("days", "violations", "expected", "traffic_light", "kupiec_p", "independence_p")
     return TrackRecord(
@@ -171,7 +172,8 @@ def _daily_table(fit: FitRecord, earlier: FitRecord, book: pd.Series, level: flo
     later, held = fit.returns.iloc[len(earlier.returns) :][book.index], book.to_numpy()
     # Covariates and dated groups may have been extended since.
     copula = replace(earlier.copula, spec=fit.copula.spec)
-    risk = list(_daily_risk(earlier.marginals, copula, later, held, level))[-BASEL_DAYS:]
+    paths = make_forecast(fit).simulator.paths  # the shape that a report compiles anyway
+    risk = list(_daily_risk(earlier.marginals, copula, later, held, level, paths))[-BASEL_DAYS:]
     days = later.iloc[-len(risk) :]
     table = pd.DataFrame(risk, days.index.rename("date"), ["var", "cvar"])
     table.insert(0, "loss", 0.0 - days.fillna(0.0).to_numpy() @ held)
@@ -185,6 +187,7 @@ def _daily_risk(
     later: pd.DataFrame,
     held: np.ndarray,
     level: float,
+    paths: int,
 ) -> Iterator[tuple[float, float]]:
     """VaR and CVaR before each later day, from the first that the record depends on."""
     first = max((len(later) - BASEL_DAYS) // EVERY - POOLED + 1, 0) * EVERY
@@ -197,10 +200,8 @@ def _daily_risk(
         mean, spread = _moments(marginals, copula, held)
         if day % EVERY == 0:
             for repeat in range(POOLED if day == 0 else 1):
-                entropy = (copula.seed, day, repeat)
-                losses = states.simulate_losses(
-                    marginals, copula, held, (CHUNKS, PATHS, 1), *entropy
-                )
+                shape, entropy = (-(-SCENARIOS // paths), paths, 1), (copula.seed, day, repeat)
+                losses = states.simulate_losses(marginals, copula, held, shape, *entropy)
                 pool.append((losses - mean) / spread)
             multiples = tail_risk(np.concatenate(pool), level)
         yield mean + spread * multiples[0], mean + spread * multiples[1]

@@ -14,6 +14,7 @@ from bayesfc.copulas.adaptive.engine import PathOrigin
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.adaptive.spec import TYPICAL_ALPHA, TYPICAL_BETA
 from bayesfc.copulas.adaptive.system import Membership, factorise
+from bayesfc.copulas.operations import posterior_mean
 from bayesfc.copulas.particles import take
 from bayesfc.facade import record_of
 from bayesfc.kernels import mixture
@@ -88,6 +89,14 @@ def test_the_copula_density_divides_by_students_margins_and_jumps_lower_the_corr
     jumped = [dense.correlation(COMMON, OWN, GROUP, 1 + 100 * row) for row in np.eye(6)]
     mixed = calm * dense.correlation(COMMON, OWN, GROUP) + (1 - calm) * np.mean(jumped, axis=0)
     np.testing.assert_allclose(fit.correlation(), mixed, atol=0.02**2)
+
+
+def test_group_correlations_are_the_means_of_the_dense_matrix():
+    matrix = dense.correlation(COMMON, OWN, GROUP)
+    np.fill_diagonal(matrix, np.nan)
+    expected = np.nanmean(matrix.reshape(2, 3, 2, 3), axis=(1, 3))
+    found = posterior_mean(record_of(build("gaussian")), "group_correlation")
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 @partial(jax.jit, static_argnames="exact")

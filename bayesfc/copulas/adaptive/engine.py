@@ -25,7 +25,7 @@ from bayesfc.copulas.adaptive.pairs import crash_excess
 from bayesfc.copulas.adaptive.recursion import Loadings
 from bayesfc.copulas.adaptive.system import DenseMembership, Membership, System, factorise
 from bayesfc.copulas.days import Days
-from bayesfc.copulas.engine import CopulaOrigin, Engine, State
+from bayesfc.copulas.engine import CopulaOrigin, Engine, State, pair_means
 from bayesfc.copulas.factor.sums import group_sums
 from bayesfc.inference.problem import Params
 from bayesfc.kernels import chebyshev, mixture, noise, table
@@ -152,12 +152,24 @@ class AdaptiveEngine(Engine):
 
     def loadings(self, constants: AdaptiveConstants, state: State) -> Array:
         """Columns: the market, the other global factors, the clusters. Jumps are averaged in."""
+        common, own = self._normalised(constants, state)
+        return jnp.hstack([common.T, jax.nn.one_hot(self.group, self.n_groups) * own[:, None]])
+
+    def group_correlation(self, constants: AdaptiveConstants, state: State) -> Array:
+        """By sums over the clusters, at a cost that does not grow with assets times clusters."""
+        common, own = self._normalised(constants, state)
+        rows = jnp.vstack([common, own, (common**2).sum(axis=0) + own**2, jnp.ones_like(own)])
+        sums = constants.clusters.total(rows)
+        shared, (own, squares, sizes) = sums[:-3], sums[-3:]
+        return pair_means(shared.T @ shared + jnp.diag(own**2), squares, sizes)
+
+    def _normalised(self, constants: AdaptiveConstants, state: State) -> tuple[Array, Array]:
+        """The global and the cluster loadings, in units of each asset's standard deviation."""
         loadings, rate = _loadings(constants, state), constants.shape.jump
         variance, count = loadings.variance, self.trading.sum()
         chance = 0.0 if rate is None else self.trading * jump_probability(rate, count) / count
         scale = (1 - chance) * lax.rsqrt(variance) + chance * lax.rsqrt(variance + JUMP_VARIANCE)
-        own = jax.nn.one_hot(self.group, self.n_groups) * loadings.own[:, None]
-        return jnp.hstack([loadings.common.T, own]) * scale[:, None]
+        return loadings.common * scale, loadings.own * scale
 
     def pair_measure(
         self, params: dict[str, np.ndarray], correlation: np.ndarray, measure: str, quantile: float

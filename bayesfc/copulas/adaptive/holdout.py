@@ -66,7 +66,7 @@ def choose_factors(layout: Layout, days: Days, params: Any, *, progress: bool) -
 
     def engine_for(factors: int) -> AdaptiveEngine:
         common, own = fit_levels(early, layout.group, factors, ROUGH_ITERATIONS)
-        # Rows of zeros stay zeros, and let all rungs share one compilation.
+        # Rows of zeros stay zeros, and let all rungs share the top one's compilation.
         return bind(layout, Levels(np.pad(common, [(0, ladder[-1] - factors), (0, 0)]), own))
 
     def merit(factors: int) -> float:

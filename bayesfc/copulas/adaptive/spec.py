@@ -14,6 +14,7 @@ from scipy.special import logit
 from bayesfc.copulas.adaptive import holdout
 from bayesfc.copulas.adaptive.engine import AdaptiveEngine, with_margin
 from bayesfc.copulas.adaptive.levels import Levels, resampled_levels
+from bayesfc.copulas.adaptive.market import TYPICAL as TYPICAL_MARKET
 from bayesfc.copulas.adaptive.market import Market, fit_market, given_market, market_series
 from bayesfc.copulas.adaptive.recursion import SPEED_OF, SPEEDS
 from bayesfc.copulas.days import Days
@@ -31,6 +32,7 @@ from bayesfc.inference.bootstrap import OWN_DAYS, day_weights
 from bayesfc.inference.estimate import Estimate
 from bayesfc.inference.objective import DifferencedObjective, Objective
 from bayesfc.inference.problem import BAYESIAN_METHODS, Parameter, Problem, Settings
+from bayesfc.parallel import thread_map
 from bayesfc.progress import progress_bar
 
 # A day costs the square of this.
@@ -114,8 +116,9 @@ class AdaptiveSpec(FactorSpec):
         elif earlier is not None:
             factors = min(len(earlier.arrays["common"]), assets) - 1
         else:
-            params = self._typical(layout)
-            factors = holdout.choose_factors(layout, days, params, progress=settings.progress)
+            market = {"market": np.array(TYPICAL_MARKET)} if self.crashes else {}
+            trial, params = replace(layout, arrays=market), self._typical(layout)
+            factors = holdout.choose_factors(trial, days, params, progress=settings.progress)
         if self.crashes and settings.method in BAYESIAN_METHODS and assets > 1:
             settings = replace(settings, resamples=PARTICLES)
         with progress_bar("Fitting the long-run loadings", show=settings.progress):
@@ -150,7 +153,7 @@ class AdaptiveSpec(FactorSpec):
             )
         particles |= rows
         if self.crashes:
-            return stacked([with_margin(take(particles, i)) for i in range(size)])
+            return stacked(list(thread_map(lambda i: with_margin(take(particles, i)), range(size))))
         return particles
 
     def extend(self, layout: Layout, history: pd.DataFrame) -> Layout:

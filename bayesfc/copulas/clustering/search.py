@@ -1,5 +1,6 @@
 """The search over partitions: split groups one at a time, then try random merges and splits."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,8 @@ WARM_SHARE = 0.05
 # finding a correlation of 0.3. A negative correlation need only be significant.
 LONER_GAIN = 0.09
 POWER_STEPS = 12
+# A search is many small NumPy calls. Two at once spend half their time in passing the GIL.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def search(
@@ -44,7 +47,7 @@ def search(
     elif start is not None:
         limits = (int(start.max()) + 1,) * 2
     searcher = _Searcher(correlation, observations, limits, min_size, seed)
-    with progress_bar("Finding clusters", show=progress):
+    with progress_bar("Finding clusters", show=progress), _ONE_AT_A_TIME:
         best = searcher.grow(searcher.begin(start, keep_loners=n_groups is None))
         best = searcher.free_loners(best)
         trades = min(TRADES_A_GROUP * best.n_groups, WORK_BUDGET / best.link.size)

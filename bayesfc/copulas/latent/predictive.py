@@ -23,8 +23,8 @@ from bayesfc.progress import progress_bar
 def _replica(engine: Engine, draws: Stack, draw: int, days: int, seed: int) -> np.ndarray:
     """Normal scores [days, assets] under one draw of the parameters, from their long-run state."""
     params, key = particles.take(draws, draw), raw_key(seed, draw)
-    state = start_state(engine, params)
-    return np.asarray(particles.draw_scores(engine, params, state, key, 1, days))[:, 0]
+    origin = engine.origin(params, start_state(engine, params), 1)
+    return np.asarray(particles.draw_by_width(len(engine.group))(origin, key, 1, days))[:, 0]
 
 
 def prior_panels(
