@@ -1,7 +1,9 @@
 """The figures of a report, each computed once."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ import pandas as pd
 from bayesfc.data.calendars import calendar_mismatch
 from bayesfc.forecast import ForecastRecord
 from bayesfc.model import FitRecord
+from bayesfc.parallel import side_by_side
+from bayesfc.progress import progress_bar
 from bayesfc.report import tails
 from bayesfc.report.precision import precise_forecast
 from bayesfc.report.request import Request, shock_labels
@@ -60,51 +64,74 @@ class Analysis:
         return not first["reliable"].iloc[-1]
 
 
+class _Horizon(NamedTuple):
+    """One horizon's part of an `Analysis`. It keeps no scenarios of the assets."""
+
+    tables: dict[str, pd.DataFrame]
+    losses: np.ndarray
+    problems: list[str]
+    relative: ActiveRisk | None
+    detail: Detail | None
+
+
 def analyse(fit: FitRecord, request: Request) -> Analysis:
-    """All that rests on scenarios shares them. One horizon is in memory at a time."""
-    held, levels = request.weights, request.levels
-    mismatch = calendar_mismatch(fit.returns, held)
+    """All that rests on a horizon's scenarios shares them.
+
+    The first horizon, whose detail keeps one core busy, runs beside the others, which take turns.
+    """
+    first, *later = request.horizons
+    mismatch = calendar_mismatch(fit.returns, request.weights)
     problems = [*fit.problems, *filter(None, [mismatch])]
-    sound = not problems
-    tables: dict[str, list[pd.DataFrame]] = {}
-    losses, counts, relative = {}, {}, {}
-    for horizon in request.horizons:
-        drawn = precise_forecast(fit, horizon, held, levels[-1], request.scenarios, request.seed)
-        forecast = drawn.forecast
-        losses[horizon], counts[horizon] = drawn.losses, forecast.scenarios
-        thin = [measures.thin_tail(forecast.scenarios, level) for level in levels]
-        problems += [*drawn.problems, *filter(None, thin)]
-        found = {"risk": risk_table(forecast, held, levels)}
-        if horizon == request.horizons[0]:
-            detail = _detail(fit, forecast, request)
-        if request.trades is not None:
-            found["after_trades"] = after_trades(forecast, held, request.trades, levels)
-        if request.benchmark is not None:
-            against = relative[horizon] = active_risk(forecast, held, request.benchmark, levels)
-            found["benchmark"] = against.benchmark
-            found["active"] = against.active.assign(
-                var_ratio=against.var_ratio,
-                tracking_error=against.tracking_error,
-                annual_tracking_error=against.annual_tracking_error,
-                beta=against.beta,
-            )
-        for name, table in found.items():
-            table = table.assign(reliable=[sound and not reason for reason in thin]).reset_index()
-            table.insert(0, "horizon", horizon)
-            tables.setdefault(name, []).append(table)
-    whole = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    at = partial(_at_horizon, request=request, sound=not problems)
+    if later:
+        with side_by_side(lambda: at(replace(fit, progress=False), first)) as shortest:
+            found = [at(fit, horizon) for horizon in later]
+            with progress_bar("Contributions and stresses", show=fit.progress):
+                found.insert(0, shortest())
+    else:
+        found = [at(fit, first)]
+    parts = dict(zip(request.horizons, found, strict=True))
+    whole = {
+        name: pd.concat([part.tables[name] for part in found], ignore_index=True)
+        for name in found[0].tables
+    }
     return Analysis(
         risk=whole["risk"],
-        detail=detail,
-        replays=replay_losses(fit, held, request.replays or None),
+        detail=cast(Detail, found[0].detail),
+        replays=replay_losses(fit, request.weights, request.replays or None),
         after_trades=whole.get("after_trades"),
         active=whole.get("active"),
         benchmark=whole.get("benchmark"),
-        problems=list(dict.fromkeys(problems)),
-        losses=losses,
-        scenarios=counts,
-        relative=relative,
+        problems=list(dict.fromkeys(chain(problems, *(part.problems for part in found)))),
+        losses={horizon: part.losses for horizon, part in parts.items()},
+        scenarios={horizon: len(part.losses) for horizon, part in parts.items()},
+        relative={horizon: part.relative for horizon, part in parts.items() if part.relative},
     )
+
+
+def _at_horizon(fit: FitRecord, horizon: int, *, request: Request, sound: bool) -> _Horizon:
+    held, levels, against = request.weights, request.levels, None
+    drawn = precise_forecast(fit, horizon, held, levels[-1], request.scenarios, request.seed)
+    forecast = drawn.forecast
+    thin = [measures.thin_tail(forecast.scenarios, level) for level in levels]
+    tables = {"risk": risk_table(forecast, held, levels)}
+    detail = _detail(fit, forecast, request) if horizon == request.horizons[0] else None
+    if request.trades is not None:
+        tables["after_trades"] = after_trades(forecast, held, request.trades, levels)
+    if request.benchmark is not None:
+        against = active_risk(forecast, held, request.benchmark, levels)
+        tables["benchmark"] = against.benchmark
+        tables["active"] = against.active.assign(
+            var_ratio=against.var_ratio,
+            tracking_error=against.tracking_error,
+            annual_tracking_error=against.annual_tracking_error,
+            beta=against.beta,
+        )
+    reliable = [sound and not reason for reason in thin]
+    for name, table in tables.items():
+        tables[name] = table.assign(reliable=reliable).reset_index()
+        tables[name].insert(0, "horizon", horizon)
+    return _Horizon(tables, drawn.losses, [*drawn.problems, *filter(None, thin)], against, detail)
 
 
 def _detail(fit: FitRecord, forecast: ForecastRecord, request: Request) -> Detail:

@@ -51,6 +51,15 @@ def report(fit, tmp_path_factory):
     return path, bfc.write_report(fit, path, weights=WEIGHTS, value=2_000_000)
 
 
+def test_horizons_that_run_side_by_side_give_what_one_thread_gives(
+    fit, report, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("BAYESFC_THREADS", "1")
+    alone = bfc.write_report(fit, tmp_path / "risk.html", weights=WEIGHTS, value=2_000_000)
+    pd.testing.assert_frame_equal(alone, report[1])
+    assert (tmp_path / "risk.html").read_text() == report[0].read_text()
+
+
 def test_the_first_table_holds_the_quantiles_of_the_scenarios(fit, report, open_page):
     path, table = report
     rows = cells(open_page(path), "main > :first-child table tbody tr")
