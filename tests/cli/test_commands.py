@@ -193,6 +193,17 @@ def test_opening_a_fit_waits_for_no_library_that_only_some_work_needs():
     assert not imported & {"arviz", "matplotlib", "scipy.signal", "scipy.stats", "statsmodels"}
 
 
+def test_a_track_record_is_tested_without_scipy_stats():
+    code = (
+        "import sys, numpy; from bayesfc.evaluation.coverage import violation_tests; "
+        "violation_tests(numpy.arange(250.0), numpy.linspace(246, 247, 250), 0.99); "
+        "print(*sys.modules)"
+    )
+    imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "scipy.special" in imported
+    assert "scipy.stats" not in imported
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.slow
 def test_ctrl_c_stops_a_fit_and_leaves_the_old_file():
