@@ -14,6 +14,11 @@ def loo_pit(data, name="copula"):
     return np.asarray(arviz().loo_pit(data, y=name) if is_old() else arviz().loo_pit(data)[name])
 
 
+def without_group(data):
+    """The manual's way round `plot_prior_posterior`, which has its own dimension `group`."""
+    return data.map_over_datasets(lambda d: d.rename(group="cluster") if "group" in d.dims else d)
+
+
 def run_the_workflow(data, name="copula", parameter="beta"):
     """Every call must run, and every number that it gives must be finite."""
     az, only = arviz(), {"var_names": [parameter]}
@@ -30,7 +35,7 @@ def run_the_workflow(data, name="copula", parameter="beta"):
         sensitivity = [az.psens(data, component=c)[parameter] for c in ("prior", "likelihood")]
     else:
         az.plot_ppc_dist(data, num_samples=3)
-        az.plot_prior_posterior(data, **only)
+        az.plot_prior_posterior(without_group(data), **only)
         sensitivity = az.psense_summary(data)[["prior", "likelihood"]]
     if hasattr(data, "prior_predictive") and is_old():
         az.plot_ppc(data, group="prior", num_pp_samples=3)
