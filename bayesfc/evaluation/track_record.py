@@ -200,7 +200,7 @@ def _daily_risk(
         mean, spread = _moments(marginals, copula, held)
         if day % EVERY == 0:
             for repeat in range(POOLED if day == 0 else 1):
-                shape, entropy = (-(-SCENARIOS // paths), paths, 1), (copula.seed, day, repeat)
+                shape, entropy = (SCENARIOS, paths, 1), (copula.seed, day, repeat)
                 losses = states.simulate_losses(marginals, copula, held, shape, *entropy)
                 pool.append((losses - mean) / spread)
             multiples = tail_risk(np.concatenate(pool), level)

@@ -42,7 +42,7 @@ class Detail:
 class Analysis:
     """risk, after_trades, active, benchmark: a row for each horizon and level.
 
-    losses, scenarios, relative: by horizon.
+    losses, relative: by horizon.
     problems: why figures cannot be trusted; empty if they can.
     """
 
@@ -54,8 +54,12 @@ class Analysis:
     benchmark: pd.DataFrame | None
     problems: list[str]
     losses: dict[int, np.ndarray] = field(repr=False)
-    scenarios: dict[int, int]
     relative: dict[int, ActiveRisk]
+
+    @property
+    def scenarios(self) -> dict[int, int]:
+        """Their number, by horizon."""
+        return {horizon: len(losses) for horizon, losses in self.losses.items()}
 
     @property
     def doubt(self) -> bool:
@@ -104,7 +108,6 @@ def analyse(fit: FitRecord, request: Request) -> Analysis:
         benchmark=whole.get("benchmark"),
         problems=list(dict.fromkeys(chain(problems, *(part.problems for part in found)))),
         losses={horizon: part.losses for horizon, part in parts.items()},
-        scenarios={horizon: len(part.losses) for horizon, part in parts.items()},
         relative={horizon: part.relative for horizon, part in parts.items() if part.relative},
     )
 

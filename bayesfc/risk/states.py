@@ -67,9 +67,10 @@ def simulate_losses(
 ) -> np.ndarray:
     """Buy-and-hold losses [scenarios, ...] of `books` [assets, ...], under a copula's one particle.
 
-    shape: the number of chunks, the paths in each, and the horizon.
+    shape: the fewest scenarios, the paths in a chunk, and the horizon. Chunks are drawn whole.
     """
-    chunks, paths, horizon = shape
+    scenarios, paths, horizon = shape
+    chunks = -(-scenarios // paths)
 
     def run(chunk: int) -> np.ndarray:
         scores = simulate_scores(copula, 0, raw_key(*entropy, STREAM, chunk), paths, horizon)
@@ -84,6 +85,5 @@ def losses_in_state(
 ) -> np.ndarray:
     """Losses over the forecast's horizon from another state. Every call draws the same numbers."""
     paths = forecast.simulator.paths  # the shape that is compiled already
-    chunks = -(-min(forecast.scenarios, MOST_SCENARIOS) // paths)
-    shape = (chunks, paths, forecast.horizon)
+    shape = (min(forecast.scenarios, MOST_SCENARIOS), paths, forecast.horizon)
     return simulate_losses(marginals, copula, books, shape, forecast.simulator.seed)
